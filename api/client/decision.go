@@ -1,0 +1,78 @@
+package client
+
+import "encoding/json"
+
+// The codes of a Decision, in the order tested.
+const (
+	CodeNotFound          = "not_found"
+	CodeRevoked           = "revoked"
+	CodeExpired           = "expired"
+	CodeDisabled          = "disabled"
+	CodeForbiddenIP       = "forbidden_ip"
+	CodeInsufficientScope = "insufficient_scope"
+	CodeQuotaExceeded     = "quota_exceeded"
+	CodeRateLimited       = "rate_limited"
+	CodeValid             = "valid"
+)
+
+// VerifyRequest asks whether a key may pass.
+type VerifyRequest struct {
+	Key      string   `json:"key" required:"false" doc:"The secret that the caller presented."`
+	Keyspace string   `json:"keyspace,omitempty" doc:"Default: default."`
+	Scopes   []string `json:"scopes,omitempty" doc:"The key must hold all of them."`
+	Cost     *int64   `json:"cost,omitempty" doc:"Default 1. A cost of 0 spends nothing and answers as 1 would."`
+	IP       string   `json:"ip,omitempty" doc:"The caller's address, for keys with allowedIps."`
+}
+
+// Decision is the answer to a VerifyRequest. A refusal is a Decision, not an error.
+type Decision struct {
+	Valid      bool          `json:"valid"`
+	Code       string        `json:"code" enum:"not_found,revoked,expired,disabled,forbidden_ip,insufficient_scope,quota_exceeded,rate_limited,valid"`
+	Detail     string        `json:"detail,omitempty" doc:"Why the key was refused."`
+	RetryAfter *int64        `json:"retryAfter" doc:"Whole seconds until the request could pass."`
+	Stale      bool          `json:"stale,omitempty" doc:"The node had no lease and answered from what it knew."`
+	Key        *Identity     `json:"key" doc:"Null when the key was not found."`
+	Limits     []LimitStatus `json:"limits"`
+}
+
+// Identity is what a decision tells about its key.
+type Identity struct {
+	ID        string          `json:"id"`
+	Keyspace  string          `json:"keyspace"`
+	Name      *string         `json:"name"`
+	Owner     *string         `json:"owner"`
+	Tier      *string         `json:"tier"`
+	Scopes    []string        `json:"scopes" doc:"As given to the key. See effectiveScopes."`
+	Effective []string        `json:"effectiveScopes,omitempty" doc:"With implied scopes spelled out; left out when that adds none."`
+	Metadata  json.RawMessage `json:"metadata"`
+	ExpiresAt *Time           `json:"expiresAt"`
+}
+
+// LimitStatus is one limit after a decision.
+type LimitStatus struct {
+	Name      string `json:"name"`
+	Limit     int64  `json:"limit"`
+	Remaining int64  `json:"remaining"`
+	ResetAt   *Time  `json:"resetAt" doc:"Null for credits, which never reset."`
+	Window    string `json:"window"`
+	Shared    bool   `json:"shared,omitempty" doc:"The limit is the owner's."`
+}
+
+// LimitRequest counts against a limit that belongs to no key.
+type LimitRequest struct {
+	Name   string `json:"name" doc:"What is limited, such as login."`
+	ID     string `json:"id" doc:"Who is limited, such as an address."`
+	Limit  int64  `json:"limit"`
+	Window string `json:"window" doc:"A duration from 1s to 1h."`
+	Cost   *int64 `json:"cost,omitempty" doc:"Default 1."`
+}
+
+// LimitResult is the answer to a LimitRequest.
+type LimitResult struct {
+	Allowed    bool   `json:"allowed"`
+	Limit      int64  `json:"limit"`
+	Remaining  int64  `json:"remaining"`
+	ResetAt    Time   `json:"resetAt"`
+	RetryAfter *int64 `json:"retryAfter"`
+	Stale      bool   `json:"stale,omitempty"`
+}

@@ -1,0 +1,134 @@
+package client
+
+import (
+	"encoding/json"
+	"maps"
+	"slices"
+)
+
+// Limit is a quota (window day, month or total) or a rate limit (window 1s to 1h).
+type Limit struct {
+	Name   string `json:"name"`
+	Limit  int64  `json:"limit"`
+	Window string `json:"window" doc:"day, month, total, or a duration from 1s to 1h."`
+}
+
+// Usage is how much of a limit's current window is gone.
+type Usage struct {
+	Name      string `json:"name"`
+	Limit     int64  `json:"limit"`
+	Used      int64  `json:"used" doc:"What was admitted."`
+	Lost      int64  `json:"lost" doc:"Allowance that went down with a crashed node. It counts against the limit."`
+	Remaining int64  `json:"remaining"`
+	ResetAt   *Time  `json:"resetAt"`
+	Window    string `json:"window"`
+}
+
+// Key is a key's record. It never holds the secret.
+type Key struct {
+	ID         string          `json:"id"`
+	Keyspace   string          `json:"keyspace"`
+	Prefix     string          `json:"prefix"`
+	Name       *string         `json:"name"`
+	Owner      *string         `json:"owner"`
+	Tier       *string         `json:"tier"`
+	Limits     []Limit         `json:"limits"`
+	Scopes     []string        `json:"scopes"`
+	Metadata   json.RawMessage `json:"metadata"`
+	AllowedIPs []string        `json:"allowedIps"`
+	Enabled    bool            `json:"enabled"`
+	Status     string          `json:"status" enum:"active,disabled,expired,revoked"`
+	CreatedAt  Time            `json:"createdAt"`
+	CreatedBy  string          `json:"createdBy"`
+	ExpiresAt  *Time           `json:"expiresAt"`
+	RevokedAt  *Time           `json:"revokedAt"`
+	LastUsedAt *Time           `json:"lastUsedAt"`
+	Usage      []Usage         `json:"usage"`
+}
+
+// IssuedKey is a record with its secret, which is shown this once.
+type IssuedKey struct {
+	Key
+	Secret string `json:"key"`
+}
+
+// NewKey describes a key to create. Every field is optional.
+type NewKey struct {
+	Keyspace   string          `json:"keyspace,omitempty" nullable:"true"`
+	Name       string          `json:"name,omitempty" nullable:"true"`
+	Owner      string          `json:"owner,omitempty" nullable:"true"`
+	Tier       string          `json:"tier,omitempty" nullable:"true"`
+	Limits     []Limit         `json:"limits,omitempty" doc:"Each replaces the tier's limit of the same name."`
+	Scopes     []string        `json:"scopes,omitempty"`
+	Metadata   json.RawMessage `json:"metadata,omitempty"`
+	AllowedIPs []string        `json:"allowedIps,omitempty" doc:"IPv4 and IPv6 addresses or CIDR ranges."`
+	ExpiresAt  *Time           `json:"expiresAt,omitempty"`
+}
+
+// KeyChange lists the fields to change. A nil field stays as it is.
+type KeyChange struct {
+	Name       *string         `json:"name,omitzero" nullable:"true"`
+	Owner      *string         `json:"owner,omitzero" nullable:"true"`
+	Tier       *string         `json:"tier,omitzero" nullable:"true"`
+	Limits     []Limit         `json:"limits,omitzero"`
+	Scopes     []string        `json:"scopes,omitzero"`
+	Metadata   json.RawMessage `json:"metadata,omitzero"`
+	AllowedIPs []string        `json:"allowedIps,omitzero"`
+	ExpiresAt  *Time           `json:"expiresAt,omitzero"`
+	Enabled    *bool           `json:"enabled,omitzero"`
+
+	// Clear names the fields to empty, as JSON spells them. They travel as null.
+	Clear []string `json:"-"`
+}
+
+type plainKeyChange KeyChange
+
+// MarshalJSON implements json.Marshaler.
+func (c KeyChange) MarshalJSON() ([]byte, error) {
+	b, err := json.Marshal(plainKeyChange(c))
+	if err != nil {
+		return nil, err
+	}
+	var fields map[string]json.RawMessage
+	if err := json.Unmarshal(b, &fields); err != nil {
+		return nil, err
+	}
+	for _, name := range c.Clear {
+		fields[name] = json.RawMessage("null")
+	}
+	return json.Marshal(fields)
+}
+
+// UnmarshalJSON implements json.Unmarshaler.
+func (c *KeyChange) UnmarshalJSON(b []byte) error {
+	var fields map[string]json.RawMessage
+	if err := json.Unmarshal(b, &fields); err != nil {
+		return err
+	}
+	if err := json.Unmarshal(b, (*plainKeyChange)(c)); err != nil {
+		return err
+	}
+	for _, name := range slices.Sorted(maps.Keys(fields)) {
+		if string(fields[name]) == "null" {
+			c.Clear = append(c.Clear, name)
+		}
+	}
+	return nil
+}
+
+// Rotation asks for a new secret.
+type Rotation struct {
+	Grace string `json:"grace,omitempty" nullable:"true" doc:"How long the old secret goes on working, such as 24h. Default: not at all."`
+}
+
+// LeakedKey names a key by its secret.
+type LeakedKey struct {
+	Key string `json:"key"`
+}
+
+// UsageDay counts one UTC day's requests.
+type UsageDay struct {
+	Date     string `json:"date" format:"date"`
+	Admitted int64  `json:"admitted"`
+	Refused  int64  `json:"refused"`
+}

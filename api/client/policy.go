@@ -1,0 +1,89 @@
+package client
+
+// Tier is a named list of limits.
+type Tier struct {
+	Name   string  `json:"name,omitempty" readOnly:"true"`
+	Limits []Limit `json:"limits"`
+}
+
+// Keyspace is a family of keys. In a request, a nil field takes its default.
+type Keyspace struct {
+	Name            string   `json:"name,omitempty" readOnly:"true"`
+	BuiltIn         bool     `json:"builtIn" readOnly:"true" required:"false"`
+	Prefix          *string  `json:"prefix" required:"false" doc:"Starts every generated secret."`
+	Length          *int     `json:"length" required:"false" doc:"Characters after the prefix, 28 to 128."`
+	DisplayLength   *int     `json:"displayLength" required:"false" doc:"Characters of the secret, prefix included, that are kept for display."`
+	DefaultTier     *string  `json:"defaultTier" required:"false"`
+	MaxKeysPerOwner *int     `json:"maxKeysPerOwner" required:"false"`
+	QuotaRetryAfter *Seconds `json:"quotaRetryAfter" required:"false" doc:"A fixed Retry-After for spent quotas."`
+	AllowExpiry     *bool    `json:"allowExpiry" required:"false"`
+	AllowDisable    *bool    `json:"allowDisable" required:"false"`
+	Scopes          ScopeMap `json:"scopes" required:"false"`
+}
+
+// ScopeMap gives each scope the scopes that it implies. Nil allows any scope
+// name; an empty map allows none.
+type ScopeMap map[string][]string
+
+// Owner holds what all of one owner's keys share.
+type Owner struct {
+	Keyspace string  `json:"keyspace,omitempty" readOnly:"true"`
+	Owner    string  `json:"owner,omitempty" readOnly:"true"`
+	Limits   []Limit `json:"limits" required:"false"`
+	Enabled  *bool   `json:"enabled" required:"false" doc:"Default true."`
+	Usage    []Usage `json:"usage,omitzero" readOnly:"true"`
+}
+
+// Revoked counts the keys that one call revoked.
+type Revoked struct {
+	Revoked int `json:"revoked"`
+}
+
+// Gate is a policy that a gateway asks about by name.
+type Gate struct {
+	Name      string   `json:"name,omitempty" readOnly:"true"`
+	Keyspaces []string `json:"keyspaces" required:"false" doc:"Default: the keyspace of the gate's name, or else default."`
+	Headers   []string `json:"headers" required:"false" doc:"Where the key is read from. Default: Authorization, as a Bearer token."`
+	Scopes    []string `json:"scopes" required:"false"`
+	Cost      *int64   `json:"cost" required:"false" doc:"Default 1."`
+}
+
+// AuditEvent is one change.
+type AuditEvent struct {
+	ID       uint64   `json:"id" doc:"Rises by one with each change."`
+	Time     Time     `json:"time"`
+	Actor    string   `json:"actor" doc:"root, key:ID or user:SUB."`
+	Address  string   `json:"address"`
+	Action   string   `json:"action" doc:"Such as key.create or tier.put."`
+	KeyID    string   `json:"keyId,omitempty"`
+	Keyspace string   `json:"keyspace,omitempty"`
+	Owner    string   `json:"owner,omitempty"`
+	Target   string   `json:"target,omitempty" doc:"The tier, gate or member, or how many keys."`
+	Fields   []string `json:"fields"`
+}
+
+// Cluster lists the members, as the node that answered sees them.
+type Cluster struct {
+	ID      string   `json:"id"`
+	Node    string   `json:"node" doc:"The node that answered."`
+	Members []Member `json:"members"`
+}
+
+// Member is one node.
+type Member struct {
+	Name         string `json:"name"`
+	Role         string `json:"role" enum:"leader,voter,non-voter"`
+	Address      string `json:"address"`
+	Alive        bool   `json:"alive"`
+	Serving      bool   `json:"serving"`
+	AppliedIndex uint64 `json:"appliedIndex"`
+	Version      string `json:"version"`
+	LeaseLeftMs  int64  `json:"leaseLeftMs"`
+	Reason       string `json:"reason,omitempty" doc:"Why it is not serving."`
+}
+
+// StateHash lets replicas be compared: the same index gives the same hash.
+type StateHash struct {
+	Index uint64 `json:"index"`
+	Hash  string `json:"hash"`
+}
