@@ -1,0 +1,117 @@
+// Package headers reads and writes the HTTP headers of a key check. The
+// gateway checks and the Go client's middleware share it, so they cannot
+// disagree. It runs on every request, and imports only the standard library.
+package headers
+
+import (
+	"net/http"
+	"strconv"
+)
+
+// Limit is one limit after a decision.
+type Limit struct {
+	Name             string
+	Limit, Remaining int64
+	// WindowSeconds is 0 for credits, which have no window and never reset.
+	WindowSeconds, ResetSeconds int64
+	// Shared marks a limit of the key's owner.
+	Shared bool
+}
+
+// SetLimits writes RateLimit and RateLimit-Policy for all the limits, and
+// X-RateLimit-* for the tightest. With no limits it writes nothing.
+func SetLimits(h http.Header, limits []Limit) {
+	if len(limits) == 0 {
+		return
+	}
+	// The five values are cut from one string, and held by one slice.
+	var stack [512]byte
+	tight := tightest(limits)
+	b := appendPolicies(stack[:0], limits)
+	policyEnd := len(b)
+	b = appendStates(b, limits)
+	stateEnd := len(b)
+	b = strconv.AppendInt(b, tight.Limit, 10)
+	limitEnd := len(b)
+	b = strconv.AppendInt(b, max(tight.Remaining, 0), 10)
+	remainingEnd := len(b)
+	b = strconv.AppendInt(b, max(tight.ResetSeconds, 0), 10)
+
+	s := string(b)
+	values := []string{s[:policyEnd], s[policyEnd:stateEnd], s[stateEnd:limitEnd], s[limitEnd:remainingEnd], s[remainingEnd:]}
+	h["Ratelimit-Policy"] = values[0:1:1]
+	h["Ratelimit"] = values[1:2:2]
+	h["X-Ratelimit-Limit"] = values[2:3:3]
+	h["X-Ratelimit-Remaining"] = values[3:4:4]
+	if tight.WindowSeconds > 0 {
+		h["X-Ratelimit-Reset"] = values[4:5:5]
+	} else {
+		delete(h, "X-Ratelimit-Reset")
+	}
+}
+
+// tightest picks the limit with the least left. Between equals the one that
+// comes back last wins, since that is how long the caller must wait.
+func tightest(limits []Limit) *Limit {
+	best := &limits[0]
+	for i := 1; i < len(limits); i++ {
+		l := &limits[i]
+		left, bestLeft := max(l.Remaining, 0), max(best.Remaining, 0)
+		later := best.WindowSeconds > 0 && (l.WindowSeconds == 0 || l.ResetSeconds > best.ResetSeconds)
+		if left < bestLeft || left == bestLeft && later {
+			best = l
+		}
+	}
+	return best
+}
+
+func appendPolicies(b []byte, limits []Limit) []byte {
+	for i := range limits {
+		l := &limits[i]
+		b = strconv.AppendInt(append(appendItem(b, limits, i), ";q="...), l.Limit, 10)
+		if l.WindowSeconds > 0 {
+			b = strconv.AppendInt(append(b, ";w="...), l.WindowSeconds, 10)
+		}
+	}
+	return b
+}
+
+func appendStates(b []byte, limits []Limit) []byte {
+	for i := range limits {
+		l := &limits[i]
+		b = strconv.AppendInt(append(appendItem(b, limits, i), ";r="...), max(l.Remaining, 0), 10)
+		if l.WindowSeconds > 0 {
+			b = strconv.AppendInt(append(b, ";t="...), max(l.ResetSeconds, 0), 10)
+		}
+	}
+	return b
+}
+
+// appendItem starts the i-th member of the list with its quoted name.
+func appendItem(b []byte, limits []Limit, i int) []byte {
+	if i > 0 {
+		b = append(b, ", "...)
+	}
+	b = append(b, '"')
+	if limits[i].Shared && clashes(limits, i) {
+		b = append(b, "owner:"...)
+	}
+	name := limits[i].Name
+	for j := range len(name) {
+		if c := name[j]; plain(c) && c != '"' && c != '\\' {
+			b = append(b, c)
+		} else {
+			b = appendPercent(b, c)
+		}
+	}
+	return append(b, '"')
+}
+
+func clashes(limits []Limit, i int) bool {
+	for j := range limits {
+		if j != i && limits[j].Name == limits[i].Name {
+			return true
+		}
+	}
+	return false
+}
