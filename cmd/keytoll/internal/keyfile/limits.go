@@ -1,0 +1,92 @@
+package keyfile
+
+import (
+	"encoding/json"
+	"errors"
+	"regexp"
+	"strconv"
+	"strings"
+
+	"github.com/keytoll/keytoll/api/client"
+)
+
+var (
+	limitText = regexp.MustCompile(`^([\w.:-]+)\s*=\s*([0-9]+)\s*/\s*([\w.]+)(?:[\s,;|]+|$)`)
+	errLimits = errors.New("write each limit as NAME=N/WINDOW, such as daily=1000/day or burst=10/1s, or all as a JSON array of {name, limit, window}")
+)
+
+// ParseLimits reads "daily=1000/day burst=10/1s", or the API's JSON array. The
+// cluster judges the names, sizes and windows.
+func ParseLimits(text string) ([]client.Limit, error) {
+	text = strings.TrimSpace(text)
+	if strings.HasPrefix(text, "[") {
+		return parseLimitArray(text)
+	}
+	var limits []client.Limit
+	for text != "" {
+		m := limitText.FindStringSubmatch(text)
+		if m == nil {
+			return nil, errLimits
+		}
+		size, err := strconv.ParseInt(m[2], 10, 64)
+		if err != nil {
+			return nil, errors.New("a limit is too large")
+		}
+		limits = append(limits, client.Limit{Name: m[1], Limit: size, Window: strings.ToLower(m[3])})
+		text = text[len(m[0]):]
+	}
+	return limits, nil
+}
+
+func parseLimitArray(text string) ([]client.Limit, error) {
+	var items []struct {
+		Name, Window string
+		Limit        json.Number
+	}
+	if decodeStrictly(text, &items) != nil {
+		return nil, errLimits
+	}
+	var limits []client.Limit
+	for _, item := range items {
+		size, err := strconv.ParseInt(strings.TrimSuffix(item.Limit.String(), ".0"), 10, 64)
+		if err != nil {
+			return nil, errors.New("each limit needs a whole number as its limit")
+		}
+		limits = append(limits, client.Limit{Name: strings.TrimSpace(item.Name), Limit: size, Window: strings.ToLower(strings.TrimSpace(item.Window))})
+	}
+	return limits, nil
+}
+
+// FormatLimits writes limits as ParseLimits reads them.
+func FormatLimits(limits []client.Limit) string {
+	parts := make([]string, len(limits))
+	for i, l := range limits {
+		parts[i] = l.Name + "=" + strconv.FormatInt(l.Limit, 10) + "/" + l.Window
+		if m := limitText.FindStringSubmatch(parts[i]); m == nil || m[1] != l.Name || m[3] != l.Window {
+			return jsonText(limits)
+		}
+	}
+	return strings.Join(parts, " ")
+}
+
+// decodeStrictly refuses unknown fields, so that a typo cannot drop a limit.
+func decodeStrictly(text string, into any) error {
+	dec := json.NewDecoder(strings.NewReader(text))
+	dec.DisallowUnknownFields()
+	if err := dec.Decode(into); err != nil {
+		return err
+	}
+	if dec.InputOffset() != int64(len(text)) {
+		return errors.New("text follows the value")
+	}
+	return nil
+}
+
+// jsonText encodes the strings, numbers and times of a key, none of which can fail.
+func jsonText(v any) string {
+	var b strings.Builder
+	enc := json.NewEncoder(&b)
+	enc.SetEscapeHTML(false)
+	_ = enc.Encode(v)
+	return strings.TrimSuffix(b.String(), "\n")
+}

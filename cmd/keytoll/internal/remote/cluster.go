@@ -1,0 +1,45 @@
+package remote
+
+import (
+	"context"
+
+	"github.com/keytoll/keytoll/api/client"
+)
+
+type statusCmd struct{ connection }
+
+func (c *statusCmd) Run(ctx context.Context, s *Streams) error {
+	return c.run(s, func(api *client.Client, out *output) error {
+		cluster, err := api.Cluster(ctx)
+		if err != nil {
+			return err
+		}
+		return show(out, cluster, clusterTable)
+	})
+}
+
+func clusterTable(out *output, cluster *client.Cluster) {
+	out.row("NAME", "ROLE", "ADDRESS", "ALIVE", "SERVING", "APPLIED", "VERSION", "NOTE")
+	for _, m := range cluster.Members {
+		out.row(m.Name, m.Role, m.Address, yesNo(m.Alive), yesNo(m.Serving), number(m.AppliedIndex), m.Version, m.Reason)
+	}
+}
+
+type membersCmd struct {
+	List   statusCmd       `cmd:"" help:"Show the members, as status does."`
+	Remove memberRemoveCmd `cmd:"" help:"Remove a member. The allowance that it still holds is counted as lost."`
+}
+
+type memberRemoveCmd struct {
+	connection
+	Name string `arg:"" help:"The member's name."`
+}
+
+func (c *memberRemoveCmd) Run(ctx context.Context, s *Streams) error {
+	return c.run(s, func(api *client.Client, out *output) error {
+		if err := api.RemoveMember(ctx, c.Name); err != nil {
+			return err
+		}
+		return out.done("Removed member " + c.Name + ".")
+	})
+}

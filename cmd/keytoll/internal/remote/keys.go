@@ -1,0 +1,164 @@
+package remote
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/keytoll/keytoll/api/client"
+	"github.com/keytoll/keytoll/cmd/keytoll/internal/keyfile"
+)
+
+type keysCmd struct {
+	Create     keyCreateCmd     `cmd:"" help:"Create a key, and show its secret this once."`
+	List       keyListCmd       `cmd:"" help:"List keys, oldest first."`
+	Get        keyGetCmd        `cmd:"" help:"Show a key and its current usage."`
+	Update     keyUpdateCmd     `cmd:"" help:"Change, disable or enable a key."`
+	Rotate     keyRotateCmd     `cmd:"" help:"Give a key a new secret."`
+	Revoke     keyRevokeCmd     `cmd:"" help:"Revoke for good: one key, or all of an owner's."`
+	ResetUsage keyResetUsageCmd `cmd:"" help:"Start a key's current windows afresh."`
+	Usage      keyUsageCmd      `cmd:"" help:"Show a key's admitted and refused requests per UTC day."`
+}
+
+type keyListCmd struct {
+	connection
+	Keyspace string `env:"KEYTOLL_KEYS_LIST_KEYSPACE" help:"Only this keyspace's keys."`
+	Owner    string `env:"KEYTOLL_KEYS_LIST_OWNER" help:"Only this owner's keys."`
+	Status   string `env:"KEYTOLL_KEYS_LIST_STATUS" help:"Only keys that are active, disabled, expired or revoked."`
+	Query    string `short:"q" env:"KEYTOLL_KEYS_LIST_QUERY" help:"Only keys whose name or prefix matches."`
+	Max      uint   `env:"KEYTOLL_KEYS_LIST_MAX" placeholder:"N" help:"Stop after this many. Default: list all."`
+}
+
+func (c *keyListCmd) Run(ctx context.Context, s *Streams) error {
+	return c.run(s, func(api *client.Client, out *output) error {
+		filter := client.KeyFilter{Keyspace: c.Keyspace, Owner: c.Owner, Status: c.Status, Query: c.Query, Limit: pageSizeFor(c.Max)}
+		header := []string{"ID", "PREFIX", "KEYSPACE", "NAME", "OWNER", "TIER", "STATUS", "USAGE", "LAST USED"}
+		return showList(out, first(c.Max, api.AllKeys(ctx, filter)), header, func(k client.Key) []string {
+			used := make([]string, len(k.Usage))
+			for i, u := range k.Usage {
+				used[i] = fmt.Sprintf("%s %d/%d", u.Name, u.Used, u.Limit)
+			}
+			return []string{k.ID, k.Prefix, k.Keyspace, optional(k.Name), optional(k.Owner), optional(k.Tier), k.Status, strings.Join(used, ", "), optional(k.LastUsedAt)}
+		})
+	})
+}
+
+type keyGetCmd struct {
+	connection
+	ID string `arg:"" help:"The key's id."`
+}
+
+func (c *keyGetCmd) Run(ctx context.Context, s *Streams) error {
+	return c.run(s, func(api *client.Client, out *output) error {
+		key, err := api.Key(ctx, c.ID)
+		if err != nil {
+			return err
+		}
+		return show(out, key, keyTable)
+	})
+}
+
+func keyTable(out *output, k *client.Key) {
+	out.row("id", k.ID)
+	out.row("prefix", k.Prefix)
+	out.row("keyspace", k.Keyspace)
+	out.row("status", k.Status)
+	for _, field := range [][2]string{
+		{"name", optional(k.Name)},
+		{"owner", optional(k.Owner)},
+		{"tier", optional(k.Tier)},
+		{"own limits", keyfile.FormatLimits(k.Limits)},
+		{"scopes", words(k.Scopes)},
+		{"allowed IPs", words(k.AllowedIPs)},
+		{"metadata", metadataText(k.Metadata)},
+		{"created", k.CreatedAt.String()},
+		{"created by", k.CreatedBy},
+		{"expires", optional(k.ExpiresAt)},
+		{"revoked", optional(k.RevokedAt)},
+		{"last used", optional(k.LastUsedAt)},
+	} {
+		if field[1] != "" {
+			out.row(field[0], field[1])
+		}
+	}
+	usageTable(out, k.Usage)
+}
+
+func metadataText(metadata json.RawMessage) string {
+	if text := string(metadata); text != "{}" && text != "null" {
+		return text
+	}
+	return ""
+}
+
+func usageTable(out *output, usage []client.Usage) {
+	if len(usage) == 0 {
+		return
+	}
+	out.gap()
+	out.row("LIMIT", "WINDOW", "SIZE", "USED", "LOST", "REMAINING", "RESETS")
+	for _, u := range usage {
+		out.row(u.Name, u.Window, number(u.Limit), number(u.Used), number(u.Lost), number(u.Remaining), optional(u.ResetAt))
+	}
+}
+
+type keyUsageCmd struct {
+	connection
+	ID string `arg:"" help:"The key's id."`
+}
+
+func (c *keyUsageCmd) Run(ctx context.Context, s *Streams) error {
+	return c.run(s, func(api *client.Client, out *output) error {
+		return showList(out, each(api.KeyUsage(ctx, c.ID)), []string{"DATE", "ADMITTED", "REFUSED"}, func(d client.UsageDay) []string {
+			return []string{d.Date, number(d.Admitted), number(d.Refused)}
+		})
+	})
+}
+
+type keyResetUsageCmd struct {
+	connection
+	ID string `arg:"" help:"The key's id."`
+}
+
+func (c *keyResetUsageCmd) Run(ctx context.Context, s *Streams) error {
+	return c.run(s, func(api *client.Client, out *output) error {
+		if err := api.ResetUsage(ctx, c.ID); err != nil {
+			return err
+		}
+		return out.done("Reset the usage of key " + c.ID + ".")
+	})
+}
+
+type keyRevokeCmd struct {
+	connection
+	ID       string `arg:"" optional:"" help:"The key's id."`
+	Secret   string `env:"KEYTOLL_KEYS_REVOKE_SECRET" placeholder:"KEY" help:"Revoke the key with this secret, or - to read it from standard input."`
+	Owner    string `env:"KEYTOLL_KEYS_REVOKE_OWNER" help:"Revoke all of this owner's keys in one keyspace."`
+	Keyspace string `env:"KEYTOLL_KEYS_REVOKE_KEYSPACE" help:"The keyspace, with --owner. Default: default."`
+}
+
+func (c *keyRevokeCmd) Run(ctx context.Context, s *Streams) error {
+	return c.run(s, func(api *client.Client, out *output) error {
+		switch {
+		case c.ID != "" && c.Secret+c.Owner+c.Keyspace == "":
+			if err := api.RevokeKey(ctx, c.ID); err != nil {
+				return err
+			}
+			return out.done("Revoked key " + c.ID + ".")
+		case c.Secret != "" && c.ID+c.Owner+c.Keyspace == "":
+			secret, err := presentedKey(c.Secret, s)
+			if err != nil {
+				return err
+			}
+			if err := api.RevokeSecret(ctx, secret); err != nil {
+				return err
+			}
+			return out.done("Revoked the key with that secret.")
+		case c.Owner != "" && c.ID+c.Secret == "":
+			return revokeOwner(ctx, api, out, c.Keyspace, c.Owner)
+		}
+		return errors.New("name what to revoke in one way: a key's id, --secret, or --owner with an optional --keyspace")
+	})
+}

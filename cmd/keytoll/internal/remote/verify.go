@@ -1,0 +1,126 @@
+package remote
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/keytoll/keytoll/api/client"
+)
+
+const (
+	exitRefused    Exit = 1
+	exitNoDecision Exit = 2
+)
+
+type verifyCmd struct {
+	connection
+	Key      string   `arg:"" optional:"" help:"The key, or - to read it from standard input. Default: KEYTOLL_VERIFY_KEY or KEYTOLL_VERIFY_KEY_FILE."`
+	Keyspace string   `env:"KEYTOLL_VERIFY_KEYSPACE" help:"The keyspace that the key must be in. Default: default."`
+	Scopes   []string `name:"scope" aliases:"scopes" env:"KEYTOLL_VERIFY_SCOPE" help:"Scopes that the key must hold."`
+	Cost     int64    `env:"KEYTOLL_VERIFY_COST" default:"1" help:"What to charge. 0 spends nothing."`
+	IP       string   `env:"KEYTOLL_VERIFY_IP" help:"The caller's address, for a key with allowed addresses."`
+}
+
+func (c *verifyCmd) Run(ctx context.Context, s *Streams) error {
+	return decided(s, c.run(s, func(api *client.Client, out *output) error {
+		key, err := c.key(s)
+		if err != nil {
+			return err
+		}
+		d, err := api.Verify(ctx, client.VerifyRequest{Key: key, Keyspace: c.Keyspace, Scopes: c.Scopes, Cost: &c.Cost, IP: c.IP})
+		if err != nil {
+			return err
+		}
+		if err := show(out, d, decisionTable); err != nil || d.Valid {
+			return err
+		}
+		return exitRefused
+	}))
+}
+
+func (c *verifyCmd) key(s *Streams) (string, error) {
+	if c.Key != "" {
+		return presentedKey(c.Key, s)
+	}
+	key, err := Secret("KEYTOLL_VERIFY_KEY")
+	if err == nil && key == "" {
+		err = errors.New("give the key to verify, or - to read it from standard input")
+	}
+	return key, err
+}
+
+// decided keeps exit code 1 for refusals, so that a script can tell them from failures.
+func decided(s *Streams, err error) error {
+	if err == nil || errors.Is(err, exitRefused) {
+		return err
+	}
+	_, _ = fmt.Fprintln(s.Err, "keytoll:", err)
+	return exitNoDecision
+}
+
+func decisionTable(out *output, d *client.Decision) {
+	out.row("code", d.Code)
+	if d.Detail != "" {
+		out.row("detail", d.Detail)
+	}
+	retryAndStaleRows(out, d.RetryAfter, d.Stale)
+	if k := d.Key; k != nil {
+		out.row("id", k.ID)
+		out.row("keyspace", k.Keyspace)
+		out.row("name", optional(k.Name))
+		out.row("owner", optional(k.Owner))
+		out.row("tier", optional(k.Tier))
+		out.row("scopes", words(k.Scopes))
+	}
+	if len(d.Limits) == 0 {
+		return
+	}
+	out.gap()
+	out.row("LIMIT", "WINDOW", "SIZE", "REMAINING", "RESETS")
+	for _, l := range d.Limits {
+		if l.Shared {
+			l.Name += " (owner's)"
+		}
+		out.row(l.Name, l.Window, number(l.Limit), number(l.Remaining), optional(l.ResetAt))
+	}
+}
+
+func retryAndStaleRows(out *output, retryAfter *int64, stale bool) {
+	if retryAfter != nil {
+		out.row("retry after", number(*retryAfter)+"s")
+	}
+	if stale {
+		out.row("stale", "yes: the node has no lease")
+	}
+}
+
+type limitCmd struct {
+	connection
+	Name   string `arg:"" help:"What is limited, such as login."`
+	ID     string `arg:"" help:"Who is limited, such as an address."`
+	Limit  int64  `required:"" env:"KEYTOLL_LIMIT_LIMIT" help:"How much may pass in one window."`
+	Window string `required:"" env:"KEYTOLL_LIMIT_WINDOW" help:"A duration from 1s to 1h."`
+	Cost   int64  `env:"KEYTOLL_LIMIT_COST" default:"1" help:"What to charge. 0 spends nothing."`
+}
+
+func (c *limitCmd) Run(ctx context.Context, s *Streams) error {
+	return decided(s, c.run(s, func(api *client.Client, out *output) error {
+		result, err := api.Limit(ctx, client.LimitRequest{Name: c.Name, ID: c.ID, Limit: c.Limit, Window: c.Window, Cost: &c.Cost})
+		if err != nil {
+			return err
+		}
+		if err := show(out, result, limitTable); err != nil || result.Allowed {
+			return err
+		}
+		return exitRefused
+	}))
+}
+
+func limitTable(out *output, r *client.LimitResult) {
+	out.row("allowed", yesNo(r.Allowed))
+	out.row("limit", number(r.Limit))
+	out.row("remaining", number(r.Remaining))
+	out.row("resets", r.ResetAt.String())
+	retryAndStaleRows(out, r.RetryAfter, r.Stale)
+}
