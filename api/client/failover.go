@@ -71,11 +71,13 @@ func (c *Client) do(ctx context.Context, r *call) error {
 			last = f.err
 		}
 		unsure = unsure || f.unsure
+		if f.transient && !errors.Is(ctx.Err(), context.Canceled) {
+			// Spare other calls this node, even if ours has run out of time on it.
+			c.preferred.CompareAndSwap(int64(at), int64((at+1)%nodes))
+		}
 		if !f.transient || ctx.Err() != nil {
 			break
 		}
-		// Spare concurrent calls the same node.
-		c.preferred.CompareAndSwap(int64(at), int64((at+1)%nodes))
 		if f.unsent {
 			unsent++
 		}
