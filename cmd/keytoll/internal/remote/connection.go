@@ -47,6 +47,9 @@ func explain(err error) error {
 	if op, ok := errors.AsType[*net.OpError](err); ok && op.Op == "dial" {
 		hint = "; check that a node is running, and KEYTOLL_URL (--url)"
 	}
+	if _, unknown := errors.AsType[*client.UnknownOutcomeError](err); unknown {
+		hint = "" // something did answer, and the message may end in flags to copy
+	}
 	return &explained{err: err, hint: hint}
 }
 

@@ -20,6 +20,8 @@ type keysCmd struct {
 	Revoke     keyRevokeCmd     `cmd:"" help:"Revoke for good: one key, or all of an owner's."`
 	ResetUsage keyResetUsageCmd `cmd:"" help:"Start a key's current windows afresh."`
 	Usage      keyUsageCmd      `cmd:"" help:"Show a key's admitted and refused requests per UTC day."`
+	Import     keyImportCmd     `cmd:"" help:"Bring in existing keys from CSV or JSON Lines, without reissuing them."`
+	Export     keyExportCmd     `cmd:"" help:"Write the keys and their hashes to a file that import reads."`
 }
 
 type keyListCmd struct {

@@ -56,14 +56,16 @@ func (f *repeatFlags) options() []client.IssueOption {
 	return []client.IssueOption{client.WithIdempotencyKey(f.IdempotencyKey, f.Attempts)}
 }
 
-func showIssued(out *output, key *client.IssuedKey, err error) error {
-	if unknown, ok := errors.AsType[*client.UnknownOutcomeError](err); ok {
-		return fmt.Errorf("%w; to finish it, run the same command within 24 hours with --idempotency-key %s --attempts %d",
-			err, unknown.IdempotencyKey, unknown.Attempts)
-	}
-	if err != nil {
+func withRepeatHint(err error, moreFlags string) error {
+	unknown, ok := errors.AsType[*client.UnknownOutcomeError](err)
+	if !ok {
 		return err
 	}
+	return fmt.Errorf("%w; to finish it, run the same command within 24 hours with --idempotency-key %s --attempts %d%s",
+		err, unknown.IdempotencyKey, unknown.Attempts, moreFlags)
+}
+
+func showIssued(out *output, key *client.IssuedKey) error {
 	if err := show(out, key, func(out *output, k *client.IssuedKey) {
 		out.row("key", k.Secret)
 		keyTable(out, &k.Key)
@@ -94,7 +96,14 @@ func (c *keyCreateCmd) Run(ctx context.Context, s *Streams) error {
 		}
 		key.Keyspace = c.Keyspace
 		issued, err := api.CreateKey(ctx, key, c.options()...)
-		return showIssued(out, issued, err)
+		if err != nil && key.ExpiresAt != nil {
+			// A span such as 30d would end at another time in the repeat.
+			return withRepeatHint(err, " --expires "+key.ExpiresAt.String())
+		}
+		if err != nil {
+			return withRepeatHint(err, "")
+		}
+		return showIssued(out, issued)
 	})
 }
 
@@ -116,7 +125,10 @@ func (c *keyRotateCmd) Run(ctx context.Context, s *Streams) error {
 			rotation.Grace = grace.String()
 		}
 		issued, err := api.RotateKey(ctx, c.ID, rotation, c.options()...)
-		return showIssued(out, issued, err)
+		if err != nil {
+			return withRepeatHint(err, "")
+		}
+		return showIssued(out, issued)
 	})
 }
 

@@ -3,6 +3,7 @@ package remote
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 
 	"github.com/keytoll/keytoll/api/client"
@@ -12,7 +13,7 @@ import (
 const defaultKeyspace = "default"
 
 type ownersCmd struct {
-	Put    ownerPutCmd    `cmd:"" help:"Replace an owner's shared limits, and enable or disable all of its keys."`
+	Put    ownerPutCmd    `cmd:"" help:"Set an owner's shared limits, or disable or enable all of its keys. What no flag names stays as it is."`
 	Get    ownerGetCmd    `cmd:"" help:"Show an owner's settings and shared usage."`
 	Delete ownerDeleteCmd `cmd:"" help:"Drop an owner's settings. Its keys stay."`
 }
@@ -26,7 +27,9 @@ type ownerPutCmd struct {
 	connection
 	ownerName `envprefix:"KEYTOLL_OWNERS_PUT_"`
 	Limits    []string `name:"limit" aliases:"limits" env:"KEYTOLL_OWNERS_PUT_LIMIT" sep:"none" placeholder:"NAME=N/WINDOW" help:"A limit that all of its keys share, such as monthly=50000/month. May be repeated."`
-	Disable   bool     `env:"KEYTOLL_OWNERS_PUT_DISABLE" help:"Refuse all of its keys."`
+	Unlimited bool     `env:"KEYTOLL_OWNERS_PUT_UNLIMITED" help:"Drop its shared limits."`
+	Enable    bool     `xor:"enabled" env:"KEYTOLL_OWNERS_PUT_ENABLE" help:"Let its keys work again."`
+	Disable   bool     `xor:"enabled" env:"KEYTOLL_OWNERS_PUT_DISABLE" help:"Refuse all of its keys."`
 }
 
 func (c *ownerPutCmd) Run(ctx context.Context, s *Streams) error {
@@ -35,8 +38,25 @@ func (c *ownerPutCmd) Run(ctx context.Context, s *Streams) error {
 		if err != nil {
 			return err
 		}
-		owner, err := api.PutOwner(ctx, c.Keyspace, c.Owner, client.Owner{Limits: limits, Enabled: new(!c.Disable)})
+		setsLimits, setsEnabled := limits != nil || c.Unlimited, c.Enable || c.Disable
+		if limits != nil && c.Unlimited || !setsLimits && !setsEnabled {
+			return errors.New("give --limit or --unlimited, or --disable or --enable")
+		}
+		// The route replaces both, but a new limit must not lift a ban, nor a ban the limits.
+		owner, err := api.Owner(ctx, c.Keyspace, c.Owner)
+		if isProblem(err, client.ProblemNotFound) {
+			owner, err = &client.Owner{}, nil
+		}
 		if err != nil {
+			return err
+		}
+		if setsLimits {
+			owner.Limits = limits
+		}
+		if setsEnabled {
+			owner.Enabled = &c.Enable
+		}
+		if owner, err = api.PutOwner(ctx, c.Keyspace, c.Owner, *owner); err != nil {
 			return err
 		}
 		return show(out, owner, ownerTable)

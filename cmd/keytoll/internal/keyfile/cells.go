@@ -1,0 +1,129 @@
+package keyfile
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"regexp"
+	"strings"
+	"unicode"
+	"unicode/utf8"
+)
+
+// A CSV cell is written in one of three forms, so that a spreadsheet runs none
+// of it and the reader gets back exactly what was written:
+//
+//	acme         as it is
+//	'=1+1        after an apostrophe, if it starts like a formula or with an apostrophe
+//	'"a\nb"      as an apostrophe and a JSON string, if it would not survive otherwise
+const formulaStarts = "=+-@＝＋－＠"
+
+var (
+	// Where cells end at semicolons, a spreadsheet finds a formula inside a cell too.
+	innerFormula = regexp.MustCompile(`;[\pZ"]*[=+\-@＝＋－＠]`)
+	// A spreadsheet saves a long number as 1.23457E+15, and the digits are gone.
+	roundedNumber = regexp.MustCompile(`^[0-9]([.,][0-9]+)?E\+[0-9]+$`)
+)
+
+// cellText is the form of value that cellValue reads back.
+func cellText(value string) string {
+	switch {
+	case trim(value) != value || isNull(value) || isRounded(value) || strings.ContainsFunc(value, fragile),
+		strings.Contains(value, ";") && innerFormula.MatchString(value):
+		return "'" + strings.ReplaceAll(exactJSON(value), ";", `\u003b`)
+	case needsApostrophe(value):
+		return "'" + value
+	}
+	return value
+}
+
+func cellValue(cell string) (string, error) {
+	switch {
+	case isNull(cell):
+		return "", nil
+	case isRounded(cell):
+		return "", errors.New("a spreadsheet has rounded this value to scientific notation: export it again with the column formatted as text")
+	case strings.HasPrefix(cell, `'"`):
+		var value string
+		if json.Unmarshal([]byte(cell[1:]), &value) == nil {
+			return value, nil
+		}
+	case cell[0] == '\'' && needsApostrophe(cell[1:]):
+		return cell[1:], nil
+	case len(cell) > 2 && strings.HasPrefix(cell, `="`) && strings.IndexByte(cell[2:], '"') == len(cell)-3:
+		// Exporters write ="007" to keep a spreadsheet from reading a number.
+		return trim(cell[2 : len(cell)-1]), nil
+	}
+	return cell, nil
+}
+
+func needsApostrophe(value string) bool {
+	first, _ := utf8.DecodeRuneInString(value)
+	return first == '\'' || strings.ContainsRune(formulaStarts, first)
+}
+
+// isNull knows how database dumps write a missing value.
+func isNull(cell string) bool { return cell == "NULL" || cell == `\N` }
+
+func isRounded(cell string) bool {
+	return strings.Contains(cell, "E+") && roundedNumber.MatchString(cell)
+}
+
+func fragile(r rune) bool { return unicode.IsControl(r) || r == utf8.RuneError }
+
+// exactJSON quotes s, with \u escapes for the blanks at its ends, which the
+// reader would otherwise trim.
+func exactJSON(s string) string {
+	var b strings.Builder
+	b.WriteByte('"')
+	for i, r := range s {
+		atEnd := i == 0 || i+utf8.RuneLen(r) == len(s)
+		switch {
+		case fragile(r) || atEnd && isBlank(r):
+			fmt.Fprintf(&b, `\u%04x`, r)
+		case r == '"' || r == '\\':
+			b.WriteString(`\` + string(r))
+		default:
+			b.WriteRune(r)
+		}
+	}
+	b.WriteByte('"')
+	return b.String()
+}
+
+var errList = errors.New("write the items with spaces or commas between them, or as a JSON array of strings")
+
+func isListSeparator(r rune) bool { return isBlank(r) || r == ',' || r == ';' || r == '|' }
+
+// parseList reads words with any usual separator, a JSON array, or PostgreSQL's {a,b}.
+func parseList(text string) ([]string, error) {
+	var items []string
+	if strings.HasPrefix(text, "[") {
+		if json.Unmarshal([]byte(text), &items) != nil {
+			return nil, errList
+		}
+		for i := range items {
+			items[i] = trim(items[i])
+		}
+	} else {
+		if strings.HasPrefix(text, "{") && strings.HasSuffix(text, "}") {
+			text = text[1 : len(text)-1]
+		}
+		if items = strings.FieldsFunc(text, isListSeparator); strings.ContainsAny(text, `"{}`) {
+			return nil, errList
+		}
+	}
+	if len(items) == 0 {
+		return nil, nil
+	}
+	return items, nil
+}
+
+func formatList(items []string) string {
+	for _, item := range items {
+		if item == "" || strings.ContainsFunc(item, isListSeparator) || strings.ContainsAny(item, `"[{}`) {
+			return jsonText(items)
+		}
+	}
+	return strings.Join(items, " ")
+}

@@ -1,0 +1,163 @@
+package keyfile
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"iter"
+	"strings"
+)
+
+const maxCachedFieldNames = 256
+
+// jsonRows reads one object from each line. It walks the members itself:
+// encoding/json would let the last of two revokedAt fields win.
+type jsonRows struct {
+	lines  *lineReader
+	finder columnFinder
+	byName map[string]column // by the name as written, quotes included
+}
+
+func newJSONRows(lines *lineReader, ignore []string) *jsonRows {
+	return &jsonRows{lines: lines, finder: newColumnFinder(ignore), byName: map[string]column{}}
+}
+
+func (j *jsonRows) next(into *record) (int, error) {
+	for {
+		l, err := j.lines.next()
+		if err != nil {
+			return 0, err
+		}
+		text := trim(l.text)
+		if text == "" || isComment(text) {
+			continue
+		}
+		if text == "{" {
+			return 0, fmt.Errorf("line %d starts an object that runs over several lines: give each on one line, as jq -c writes", l.number)
+		}
+		if err := j.fill(into, strings.TrimSuffix(text, ",")); err != nil {
+			return 0, &RowError{Line: l.number, Err: err}
+		}
+		return l.number, nil
+	}
+}
+
+func (j *jsonRows) fill(into *record, object string) error {
+	if !strings.HasPrefix(object, "{") {
+		return errors.New("this is not a JSON object")
+	}
+	if !json.Valid([]byte(object)) {
+		// The decoder's own message would quote the line.
+		syntax, _ := errors.AsType[*json.SyntaxError](json.Unmarshal([]byte(object), new(struct{})))
+		if syntax == nil || syntax.Offset >= int64(len(object)) {
+			return errors.New("the JSON is cut short or broken at the end of the line")
+		}
+		return fmt.Errorf("the JSON is broken at byte %d", syntax.Offset)
+	}
+	var seen [colIgnored]bool
+	var unknown []string
+	for name, raw := range members(object) {
+		switch col := j.column(name); {
+		case col == colUnknown:
+			unknown = append(unknown, unquote(name))
+		case col == colIgnored:
+		case seen[col]:
+			return fmt.Errorf("%s is given twice", col)
+		default:
+			seen[col] = true
+			value, err := jsonValue(col, raw)
+			if err != nil {
+				return fmt.Errorf("%s: %w", col, err)
+			}
+			into[col] = value
+		}
+	}
+	// Without either, the names themselves might be the secrets.
+	if unknown != nil && (seen[colKey] || seen[colHash]) {
+		return unknownError("field", unknown)
+	}
+	return nil
+}
+
+func (j *jsonRows) column(quotedName string) column {
+	col, ok := j.byName[quotedName]
+	if !ok {
+		if col = j.finder.find(unquote(quotedName)); len(j.byName) < maxCachedFieldNames {
+			j.byName[strings.Clone(quotedName)] = col
+		}
+	}
+	return col
+}
+
+// jsonValue gives a member as the text that a CSV cell would hold.
+func jsonValue(col column, raw string) (string, error) {
+	switch {
+	case raw == "null":
+		return "", nil
+	case raw == `""` && col == colTier:
+		return noTier, nil
+	case raw[0] == '"':
+		return trimUnlessEscaped(col, raw), nil
+	}
+	switch col {
+	case colLimits, colScopes, colMetadata, colAllowedIPs, colFormerHashes, colEnabled:
+		return raw, nil
+	}
+	if !isDigits(strings.Replace(raw, ".", "", 1)) {
+		return "", errors.New("it must be a string")
+	}
+	return raw, nil
+}
+
+// trimUnlessEscaped keeps the blanks around free text where they are written as
+// \u escapes, which is how an export marks them as meant.
+func trimUnlessEscaped(col column, raw string) string {
+	const escapeLen = len(`\u0020`)
+	value, inner := unquote(raw), raw[1:len(raw)-1]
+	if !col.isFreeText() || !strings.HasPrefix(inner, `\u`) {
+		value = strings.TrimLeftFunc(value, isBlank)
+	}
+	if !col.isFreeText() || len(inner) < escapeLen || !strings.HasPrefix(inner[len(inner)-escapeLen:], `\u`) {
+		value = strings.TrimRightFunc(value, isBlank)
+	}
+	return value
+}
+
+// unquote decodes a string that json.Valid has accepted.
+func unquote(raw string) string {
+	if !strings.Contains(raw, `\`) {
+		return raw[1 : len(raw)-1]
+	}
+	var s string
+	_ = json.Unmarshal([]byte(raw), &s)
+	return s
+}
+
+// members yields the names and values of a valid JSON object, as written.
+func members(object string) iter.Seq2[string, string] {
+	return func(yield func(name, value string) bool) {
+		var name string
+		depth, start := 0, 1
+		for i := 1; i < len(object); i++ {
+			switch c := object[i]; {
+			case c == '"':
+				for i++; object[i] != '"'; i++ {
+					if object[i] == '\\' {
+						i++
+					}
+				}
+			case c == '{' || c == '[':
+				depth++
+			case depth > 0 && (c == '}' || c == ']'):
+				depth--
+			case depth == 0 && c == ':':
+				name, start = strings.TrimSpace(object[start:i]), i+1
+			case depth == 0 && (c == ',' || c == '}'):
+				if name == "" || !yield(name, strings.TrimSpace(object[start:i])) {
+					return
+				}
+				start = i + 1
+			}
+		}
+	}
+}

@@ -1,0 +1,204 @@
+package keyfile
+
+import (
+	"bufio"
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"strings"
+	"unicode"
+	"unicode/utf8"
+
+	"golang.org/x/text/encoding"
+	"golang.org/x/text/encoding/charmap"
+	"golang.org/x/text/encoding/htmlindex"
+	xunicode "golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/encoding/unicode/utf32"
+)
+
+const sniffBytes = 512
+
+type line struct {
+	number int
+	text   string
+}
+
+// lineReader yields a file's lines as UTF-8, whatever their encoding and ending.
+type lineReader struct {
+	scanner *bufio.Scanner
+	count   int
+	ahead   []line
+
+	transcoded bool // the scanner reads through a decoder
+	mayGuess   bool // nothing names the encoding
+	// The first lines that showed such a file to be UTF-8 or not.
+	utf8At, legacyAt int
+}
+
+func newLineReader(in io.Reader, encodingName string) (*lineReader, error) {
+	buffered := bufio.NewReader(in)
+	head, err := buffered.Peek(sniffBytes)
+	if err != nil && err != io.EOF {
+		return nil, err
+	}
+	enc, err := chooseEncoding(head, encodingName)
+	if err != nil {
+		return nil, err
+	}
+	l := &lineReader{mayGuess: enc == nil, transcoded: enc != nil && enc != xunicode.UTF8}
+	if in = buffered; l.transcoded {
+		in = enc.NewDecoder().Reader(in)
+	}
+	l.scanner = bufio.NewScanner(in)
+	l.scanner.Buffer(make([]byte, 64<<10), MaxRowBytes+len("\r\n"))
+	l.scanner.Split(splitLines)
+	return l, nil
+}
+
+// chooseEncoding returns nil if the file does not show its encoding and none is named.
+func chooseEncoding(head []byte, name string) (encoding.Encoding, error) {
+	var named encoding.Encoding
+	if name != "" {
+		var err error
+		if named, err = htmlindex.Get(name); err != nil {
+			return nil, fmt.Errorf("%.40q is not a known encoding: try utf-8, utf-16le, windows-1250, shift_jis or the like", name)
+		}
+	}
+	starts := func(mark string) bool { return bytes.HasPrefix(head, []byte(mark)) }
+	switch {
+	case starts("PK\x03\x04"), starts("\xD0\xCF\x11\xE0"):
+		return nil, errors.New("this is a workbook or a zip archive: save the sheet as CSV")
+	case starts("\x1F\x8B"):
+		return nil, errors.New("this file is compressed: unpack it with gunzip")
+	case starts("\xEF\xBB\xBF"):
+		return xunicode.UTF8, nil
+	case starts("\xFF\xFE\x00\x00"), starts("\x00\x00\xFE\xFF"):
+		return utf32.UTF32(utf32.BigEndian, utf32.ExpectBOM), nil
+	case starts("\xFF\xFE"), starts("\xFE\xFF"):
+		return xunicode.UTF16(xunicode.BigEndian, xunicode.ExpectBOM), nil
+	case named != nil:
+		return named, nil
+	}
+	// Headers are ASCII, which in UTF-16 has a zero in every other byte.
+	var zeros [2]int
+	for i, b := range head {
+		if b == 0 {
+			zeros[i%2]++
+		}
+	}
+	switch most := len(head) / 4; {
+	case zeros[1] > most && zeros[0] < most:
+		return xunicode.UTF16(xunicode.LittleEndian, xunicode.IgnoreBOM), nil
+	case zeros[0] > most && zeros[1] < most:
+		return xunicode.UTF16(xunicode.BigEndian, xunicode.IgnoreBOM), nil
+	}
+	return nil, nil
+}
+
+// splitLines ends a line at LF, CRLF or a lone CR.
+func splitLines(data []byte, atEOF bool) (advance int, token []byte, err error) {
+	i := bytes.IndexAny(data, "\r\n")
+	switch {
+	case i < 0 && atEOF && len(data) > 0:
+		return len(data), data, nil
+	case i < 0, data[i] == '\r' && i+1 == len(data) && !atEOF:
+		return 0, nil, nil
+	case bytes.HasPrefix(data[i:], []byte("\r\n")):
+		return i + 2, data[:i], nil
+	}
+	return i + 1, data[:i], nil
+}
+
+// peek returns up to n lines, which next will return again.
+func (l *lineReader) peek(n int) ([]line, error) {
+	for len(l.ahead) < n {
+		next, err := l.scan()
+		if err == io.EOF {
+			break
+		}
+		if err != nil {
+			return nil, err
+		}
+		l.ahead = append(l.ahead, next)
+	}
+	return l.ahead, nil
+}
+
+func (l *lineReader) next() (line, error) {
+	if len(l.ahead) == 0 {
+		return l.scan()
+	}
+	next := l.ahead[0]
+	l.ahead = l.ahead[1:]
+	return next, nil
+}
+
+func (l *lineReader) scan() (line, error) {
+	// After a failed read the scanner hands over a last, cut-off line, whose key
+	// might look whole.
+	more, err := l.scanner.Scan(), l.scanner.Err()
+	switch {
+	case errors.Is(err, bufio.ErrTooLong) || len(l.scanner.Bytes()) > MaxRowBytes:
+		return line{}, fmt.Errorf("line %d is longer than %d MiB", l.count+1, MaxRowBytes>>20)
+	case err != nil:
+		return line{}, fmt.Errorf("after line %d: %w", l.count, err)
+	case !more:
+		return line{}, io.EOF
+	}
+	l.count++
+	text, err := l.decode(l.scanner.Text())
+	if err != nil {
+		return line{}, fmt.Errorf("line %d %w", l.count, err)
+	}
+	// Joined files have a byte-order mark in the middle, and DOS ends one with Ctrl-Z.
+	return line{number: l.count, text: strings.TrimSuffix(strings.TrimLeft(text, "\uFEFF"), "\x1A")}, nil
+}
+
+func (l *lineReader) decode(text string) (string, error) {
+	const mend = "save the file as UTF-8, or name its encoding with --encoding"
+	switch {
+	case strings.IndexByte(text, 0) >= 0:
+		return "", errors.New("holds a zero byte, so this is not text in a known encoding: " + mend)
+	case isASCII(text):
+		return text, nil
+	case l.transcoded && strings.ContainsRune(text, utf8.RuneError):
+		return "", errors.New("has bytes that are no character in the file's encoding: " + mend)
+	case utf8.ValidString(text):
+		if l.legacyAt > 0 {
+			return "", fmt.Errorf("is UTF-8, but line %d is not: %s", l.legacyAt, mend)
+		}
+		if l.utf8At == 0 {
+			l.utf8At = l.count
+		}
+		return text, nil
+	case !l.mayGuess:
+		return "", errors.New("is not UTF-8, as the file is said to be: " + mend)
+	case l.utf8At > 0:
+		return "", fmt.Errorf("is not UTF-8, but line %d is: %s", l.utf8At, mend)
+	}
+	if l.legacyAt == 0 {
+		l.legacyAt = l.count
+	}
+	decoded, err := charmap.Windows1252.NewDecoder().String(text)
+	if err != nil || strings.ContainsFunc(decoded, func(r rune) bool { return r == utf8.RuneError || r >= 0x80 && r < 0xA0 }) {
+		return "", errors.New("is neither UTF-8 nor Windows-1252: " + mend)
+	}
+	return decoded, nil
+}
+
+func isASCII(s string) bool {
+	for i := range len(s) {
+		if s[i] >= utf8.RuneSelf {
+			return false
+		}
+	}
+	return true
+}
+
+// isBlank includes the invisible characters that come along with pasted text.
+func isBlank(r rune) bool { return unicode.IsSpace(r) || r == '\uFEFF' || r == '\u200B' }
+
+func trim(s string) string { return strings.TrimFunc(s, isBlank) }
+
+func isComment(s string) bool { return strings.HasPrefix(s, "# ") || strings.HasPrefix(s, "// ") }

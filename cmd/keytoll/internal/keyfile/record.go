@@ -1,0 +1,161 @@
+package keyfile
+
+import (
+	"bytes"
+	"cmp"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"strconv"
+	"strings"
+
+	"github.com/keytoll/keytoll/api/client"
+)
+
+// key reads a record. The cluster judges the rest: tiers, scopes, addresses, sizes.
+func (r *record) key(opts *Options) (client.PortableKey, error) {
+	k := client.PortableKey{
+		ID: r[colID], Keyspace: cmp.Or(r[colKeyspace], opts.Keyspace), Prefix: r[colPrefix], Name: r[colName],
+		Owner: r[colOwner], CreatedBy: r[colCreatedBy], CreatedByName: r[colCreatedByName],
+	}
+	for c, text := range r {
+		if len(text) > MaxFieldBytes && column(c) != colFormerHashes {
+			return k, fmt.Errorf("%s is longer than %d KiB", column(c), MaxFieldBytes>>10)
+		}
+	}
+	if err := r.readSecret(&k); err != nil {
+		return k, err
+	}
+	// The status comes last, after the fields that it overrules.
+	for c, text := range r {
+		if text == "" {
+			continue
+		}
+		if err := readField(&k, column(c), text, opts); err != nil {
+			return k, fmt.Errorf("%s: %w", column(c), err)
+		}
+	}
+	return k, nil
+}
+
+func readField(k *client.PortableKey, c column, text string, opts *Options) (err error) {
+	switch c {
+	case colTier:
+		if k.Tier = new(text); strings.EqualFold(text, noTier) {
+			k.Tier = new("")
+		}
+	case colLimits:
+		k.Limits, err = ParseLimits(text)
+	case colScopes:
+		k.Scopes, err = parseList(text)
+	case colAllowedIPs:
+		k.AllowedIPs, err = parseList(text)
+	case colMetadata:
+		k.Metadata, err = parseMetadata(text)
+	case colEnabled:
+		k.Enabled, err = parseBool(text)
+	case colCreatedAt:
+		k.CreatedAt, err = parseTime(text, opts)
+	case colExpiresAt:
+		k.ExpiresAt, err = parseTime(text, opts)
+	case colRevokedAt:
+		k.RevokedAt, err = parseTime(text, opts)
+	case colLastUsedAt:
+		k.LastUsedAt, err = parseTime(text, opts)
+	case colFormerHashes:
+		k.FormerHashes, err = parseFormerHashes(text)
+	case colStatus:
+		err = applyStatus(k, text, opts)
+	}
+	return err
+}
+
+// applyStatus only ever takes away: "active" revives nothing that another field ends.
+func applyStatus(k *client.PortableKey, status string, opts *Options) error {
+	switch strings.ToLower(status) {
+	case "active", "enabled":
+	case "disabled", "inactive", "suspended":
+		k.Enabled = new(false)
+	case "revoked", "deleted":
+		k.RevokedAt = cmp.Or(k.RevokedAt, client.At(opts.Now))
+	case "expired":
+		if k.ExpiresAt = cmp.Or(k.ExpiresAt, client.At(opts.Now)); k.ExpiresAt.After(opts.Now) {
+			return errors.New("it is expired, but expiresAt is still to come: correct one of them")
+		}
+	default:
+		return errors.New("write active, disabled, expired or revoked")
+	}
+	return nil
+}
+
+func parseBool(text string) (*bool, error) {
+	switch strings.ToLower(text) {
+	case "true", "t", "yes", "y", "on", "1", "1.0", "wahr", "vrai", "verdadero":
+		return new(true), nil
+	case "false", "f", "no", "n", "off", "0", "0.0", "falsch", "faux", "falso":
+		return new(false), nil
+	}
+	return nil, errors.New("write true or false")
+}
+
+func parseMetadata(text string) (json.RawMessage, error) {
+	if text == "null" {
+		return nil, nil
+	}
+	var compact bytes.Buffer
+	if !strings.HasPrefix(text, "{") || json.Compact(&compact, []byte(text)) != nil {
+		return nil, errors.New(`write a JSON object, such as {"plan":"pro"}`)
+	}
+	return compact.Bytes(), nil
+}
+
+func parseFormerHashes(text string) ([]client.FormerSecret, error) {
+	var former []client.FormerSecret
+	if decodeStrictly(text, &former) != nil {
+		return nil, errors.New("write a JSON array of {hash, until}, with until as an RFC 3339 time")
+	}
+	for i := range former {
+		var err error
+		if former[i].Hash, err = parseHash(trim(former[i].Hash)); err != nil {
+			return nil, err
+		}
+	}
+	if len(former) == 0 {
+		return nil, nil
+	}
+	return former, nil
+}
+
+// recordOf is the reverse of record.key.
+func recordOf(k *client.PortableKey) (record, error) {
+	r := record{
+		colID: k.ID, colHash: k.Hash, colKeyspace: k.Keyspace, colPrefix: k.Prefix, colName: k.Name, colOwner: k.Owner,
+		colLimits: FormatLimits(k.Limits), colScopes: formatList(k.Scopes), colAllowedIPs: formatList(k.AllowedIPs),
+		colCreatedAt: timeText(k.CreatedAt), colCreatedBy: k.CreatedBy, colCreatedByName: k.CreatedByName,
+		colExpiresAt: timeText(k.ExpiresAt), colRevokedAt: timeText(k.RevokedAt), colLastUsedAt: timeText(k.LastUsedAt),
+	}
+	if k.Tier != nil {
+		r[colTier] = cmp.Or(*k.Tier, noTier)
+	}
+	if k.Enabled != nil {
+		r[colEnabled] = strconv.FormatBool(*k.Enabled)
+	}
+	if len(k.FormerHashes) > 0 {
+		r[colFormerHashes] = jsonText(k.FormerHashes)
+	}
+	if len(k.Metadata) > 0 {
+		metadata, err := parseMetadata(trim(string(k.Metadata)))
+		if err != nil {
+			return r, fmt.Errorf("key %s: its metadata is not a JSON object", k.ID)
+		}
+		r[colMetadata] = string(metadata)
+	}
+	return r, nil
+}
+
+func timeText(t *client.Time) string {
+	if t == nil {
+		return ""
+	}
+	return t.String()
+}

@@ -1,0 +1,96 @@
+package keyfile
+
+import (
+	"bufio"
+	"io"
+	"strings"
+
+	"github.com/keytoll/keytoll/api/client"
+)
+
+// Format is a kind of file that a Writer writes.
+type Format string
+
+// The formats of a file.
+const (
+	CSV       Format = "csv"
+	JSONLines Format = "jsonl"
+)
+
+// Writer streams keys to a file from which a Reader gets exactly the same keys.
+type Writer struct {
+	out    *bufio.Writer
+	format Format
+	row    []byte
+}
+
+// NewWriter starts a file. Call Flush at the end.
+func NewWriter(out io.Writer, format Format) *Writer {
+	w := &Writer{out: bufio.NewWriterSize(out, 64<<10), format: format}
+	if format == CSV {
+		// An empty buffer has room for this, and keeps any error for the next write.
+		_, _ = w.out.WriteString(strings.Join(columnNames[:colKey], ",") + "\n")
+	}
+	return w
+}
+
+// Write adds a key.
+func (w *Writer) Write(k *client.PortableKey) error {
+	r, err := recordOf(k)
+	if err != nil {
+		return err
+	}
+	if w.format == CSV {
+		w.row = appendCSV(w.row[:0], &r)
+	} else {
+		w.row = appendJSON(w.row[:0], &r, k)
+	}
+	_, err = w.out.Write(w.row)
+	return err
+}
+
+// Flush writes out what is buffered.
+func (w *Writer) Flush() error { return w.out.Flush() }
+
+func appendCSV(b []byte, r *record) []byte {
+	for c, value := range r[:colKey] {
+		if c > 0 {
+			b = append(b, ',')
+		}
+		cell := cellText(value)
+		if strings.ContainsAny(cell, `",;`) {
+			cell = `"` + strings.ReplaceAll(cell, `"`, `""`) + `"`
+		}
+		b = append(b, cell...)
+	}
+	return append(b, '\n')
+}
+
+// appendJSON writes the API's own shape of a PortableKey.
+func appendJSON(b []byte, r *record, k *client.PortableKey) []byte {
+	b = append(b, '{')
+	for c := range colKey {
+		value := r[c]
+		if value == "" {
+			continue
+		}
+		switch c {
+		case colTier:
+			value = exactJSON(*k.Tier)
+		case colLimits:
+			value = jsonText(k.Limits)
+		case colScopes:
+			value = jsonText(k.Scopes)
+		case colAllowedIPs:
+			value = jsonText(k.AllowedIPs)
+		case colMetadata, colEnabled, colFormerHashes:
+		default:
+			value = exactJSON(value)
+		}
+		if len(b) > 1 {
+			b = append(b, ',')
+		}
+		b = append(append(append(append(b, '"'), c.String()...), `":`...), value...)
+	}
+	return append(b, "}\n"...)
+}
