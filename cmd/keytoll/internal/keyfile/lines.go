@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"regexp"
 	"strings"
 	"unicode"
 	"unicode/utf8"
@@ -18,6 +19,10 @@ import (
 )
 
 const sniffBytes = 512
+
+// notWestern finds what other encodings look like when read as Windows-1252: a
+// byte that it lacks, a run of accents, or a piece of UTF-8.
+var notWestern = regexp.MustCompile(`[\x{80}-\x{9F}\x{FFFD}]|[^\x00-\x7F]{4}|[ÂÃ][\x{A0}-\x{BF}]|â€`)
 
 type line struct {
 	number int
@@ -181,8 +186,8 @@ func (l *lineReader) decode(text string) (string, error) {
 		l.legacyAt = l.count
 	}
 	decoded, err := charmap.Windows1252.NewDecoder().String(text)
-	if err != nil || strings.ContainsFunc(decoded, func(r rune) bool { return r == utf8.RuneError || r >= 0x80 && r < 0xA0 }) {
-		return "", errors.New("is neither UTF-8 nor Windows-1252: " + mend)
+	if err != nil || notWestern.MatchString(decoded) {
+		return "", errors.New("is not UTF-8, and does not look like Windows-1252: " + mend)
 	}
 	return decoded, nil
 }

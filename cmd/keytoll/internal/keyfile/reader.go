@@ -94,6 +94,9 @@ func NewReader(in io.Reader, opts Options) (*Reader, error) {
 		}
 	}
 	switch {
+	case first == "" && len(head) < maxHeaderSearchLines:
+		// A failed export must not pass for a finished import.
+		return nil, errors.New("it is empty")
 	case first == "" || first[0] == '{':
 		r.rows = newJSONRows(lines, opts.Ignore)
 	case first == "[" || first[0] == '[' && strings.HasPrefix(trim(first[1:]), "{"):

@@ -201,7 +201,10 @@ func TestRefusalsNameLineAndCauseButNoSecret(t *testing.T) {
 		{"key,status\n" + a + ",active\n" + a + ",revoked", "line 3: the same key is on line 2"},
 		{"key,name\n" + a + ",é\n" + b + ",\xe9", "line 3 is not UTF-8, but line 2 is"},
 		{"key,name\n" + a + ",\xe9\n" + b + ",é", "line 3 is UTF-8, but line 2 is not"},
-		{"key,name\n" + a + ",\x81", "line 2 is neither UTF-8 nor Windows-1252"},
+		{"key,name\n" + a + ",\x81", "line 2 is not UTF-8, and does not look like Windows-1252"},
+		{"key,name\n" + a + ",\xcc\xee\xf1\xea\xe2\xe0", "line 2 is not UTF-8, and does not look like Windows-1252"},
+		{"key,name\n" + a + ",Zo\xeb café", "line 2 is not UTF-8, and does not look like Windows-1252"},
+		{"\uFEFF\r\n", "it is empty"},
 		{"\xff\xfek\x00e\x00y\x00\n\x00a", "line 2 has bytes that are no character"},
 		{"PK\x03\x04", "this is a workbook"},
 		{`[{"key":"` + a + `"}]`, "this is a JSON array"},
@@ -258,6 +261,9 @@ func FuzzReader(f *testing.F) {
 	f.Add([]byte("\xff\xfek\x00e\x00y\x00\n\x00a\x00"))
 	f.Fuzz(func(t *testing.T, file []byte) {
 		keys, _ := readAll(bytes.NewReader(file), Options{})
+		if len(keys) == 0 {
+			return
+		}
 		for _, format := range []Format{CSV, JSONLines} {
 			again, problems := readAll(bytes.NewReader(write(t, format, keys)), Options{})
 			if problems != nil || jsonText(again) != jsonText(keys) {

@@ -78,7 +78,7 @@ func drawKey(t *rapid.T, n int) client.PortableKey {
 }
 
 func drawKeys(t *rapid.T) (keys []client.PortableKey) {
-	for n := range rapid.IntRange(0, 3).Draw(t, "keys") {
+	for n := range rapid.IntRange(1, 3).Draw(t, "keys") {
 		keys = append(keys, drawKey(t, n))
 	}
 	return keys
