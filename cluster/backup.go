@@ -1,0 +1,107 @@
+package cluster
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"time"
+
+	"github.com/keytoll/keytoll/fsm"
+)
+
+const (
+	// MaxBackup is the largest backup that can be restored.
+	MaxBackup  = 8 << 30
+	pieceBytes = 1 << 20
+	// restoreTimeout allows for every node loading the whole backup.
+	restoreTimeout = 5 * time.Minute
+)
+
+// Restored describes the backup that a restore brought back.
+type Restored struct {
+	Keys      int
+	TakenAtMs int64
+}
+
+// Restore replaces the state with a backup. It reads and checks all of it
+// before the cluster sees any. Its errors are those of Write.
+func (n *Node) Restore(ctx context.Context, by fsm.Actor, backup io.Reader, force bool) (Restored, error) {
+	if !n.restoring.TryLock() {
+		return Restored{}, fsm.Faultf(fsm.FaultConflict, "another restore is running on this node")
+	}
+	defer n.restoring.Unlock()
+
+	spool, err := n.dir.Scratch()
+	if err != nil {
+		return Restored{}, Unavailable("cannot store the backup on this node: " + err.Error())
+	}
+	defer func() { _ = errors.Join(spool.Close(), os.Remove(spool.Name())) }()
+	restored, err := checkBackup(backup, spool)
+	if err != nil {
+		return Restored{}, err
+	}
+	view, err := n.AwaitView(ctx)
+	if err != nil {
+		return Restored{}, err
+	}
+	if fault := fsm.CheckRestore(view.State.Stats().Keys, force); fault != nil {
+		return Restored{}, fault
+	}
+
+	var upload fsm.CommandID
+	_, _ = rand.Read(upload[:])
+	if err := n.stage(ctx, by, upload, spool); err != nil {
+		return Restored{}, err
+	}
+	if _, err := n.write(ctx, &fsm.Command{Actor: by, RestoreBackup: &fsm.RestoreBackup{Upload: upload, Force: force}}, restoreTimeout); err != nil {
+		return Restored{}, err
+	}
+	n.awaitServing(ctx)
+	return restored, nil
+}
+
+func checkBackup(backup io.Reader, spool *os.File) (Restored, error) {
+	if _, err := io.Copy(spool, io.LimitReader(backup, MaxBackup)); err != nil {
+		return Restored{}, Unavailable("the backup did not arrive whole, or cannot be stored on this node: " + err.Error())
+	}
+	state, err := fsm.Read(io.NewSectionReader(spool, 0, MaxBackup))
+	if err != nil {
+		return Restored{}, fsm.Faultf(fsm.FaultInvalid, "%s; nothing was changed", err)
+	}
+	return Restored{Keys: state.Stats().Keys, TakenAtMs: state.TakenAtMs()}, nil
+}
+
+func (n *Node) stage(ctx context.Context, by fsm.Actor, upload fsm.CommandID, spool *os.File) error {
+	data := make([]byte, pieceBytes)
+	for piece := 0; ; piece++ {
+		size, err := spool.ReadAt(data, int64(piece)*pieceBytes)
+		if size == 0 && errors.Is(err, io.EOF) {
+			return nil
+		}
+		var result *fsm.Result
+		if err == nil || errors.Is(err, io.EOF) {
+			_, result, err = n.apply(ctx, &fsm.Command{Actor: by, StageBackup: &fsm.StageBackup{Upload: upload, Piece: piece, Data: data[:size]}}, commitTimeout)
+		}
+		if err != nil {
+			return Unavailable(fmt.Sprintf("the backup could not be sent to the cluster, and nothing was changed: %s", err))
+		}
+		if result.Fault != nil {
+			return result.Fault
+		}
+	}
+}
+
+// awaitServing gives the members a moment to start their new boots.
+func (n *Node) awaitServing(ctx context.Context) {
+	ctx, cancel := context.WithTimeout(ctx, leasePatience)
+	defer cancel()
+	for waiting := true; waiting && sleep(ctx, attemptPause); {
+		waiting = false
+		for _, m := range n.Members(ctx) {
+			waiting = waiting || m.Alive && m.Reason != ""
+		}
+	}
+}

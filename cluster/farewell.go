@@ -1,0 +1,88 @@
+package cluster
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/keytoll/keytoll/fsm"
+	"github.com/keytoll/keytoll/limiter"
+)
+
+// farewell accounts for everything that the boot holds and gives up its lease.
+// What it cannot get committed before ctx ends, it saves for the next start.
+// The node must have stopped answering.
+func (s *settler) farewell(ctx context.Context) error {
+	b := s.boot
+	if b == nil || b.seq == 0 {
+		return nil
+	}
+	var unsent [][]byte
+	for released := false; ; {
+		if b.inFlight != nil {
+			_, err := s.land(ctx, b)
+			if _, refused := errors.AsType[*fsm.Fault](err); refused {
+				return nil // the boot was ended from outside, and holds nothing
+			}
+			if err != nil {
+				unsent = append(unsent, b.inFlight.command)
+			}
+		}
+		if released {
+			break
+		}
+		b.meter.Close()
+		lines := b.meter.Collect(settleLines)
+		released = !b.meter.Backlog() && len(lines.Charges) == 0
+		if err := s.prepare(b, lines, released, s.trustedNow(b)); err != nil {
+			return err
+		}
+	}
+	if len(unsent) == 0 {
+		return nil
+	}
+	s.log.Info("stopping without a quorum; the last usage is saved, and will be reported at the next start")
+	return s.dir.SaveUnsent(unsent)
+}
+
+// trustedNow is the time, or if the clock is in doubt, the last that was not.
+// A command from the far future would make the ledgers drop today's windows.
+func (s *settler) trustedNow(b *boot) limiter.Instant {
+	now := s.clock.now()
+	if s.checkClock(now) != nil {
+		now.UnixMs = b.stampedMs
+	}
+	return now
+}
+
+// sendUnsent finishes the farewell of the node's last process. The receipts
+// were never acted on, so the last Settle hands back whatever they gave. All of
+// it can be repeated after a crash: the log applies each Settle once.
+func (s *settler) sendUnsent(ctx context.Context) error {
+	unsent, err := s.dir.Unsent()
+	if err != nil || len(unsent) == 0 {
+		return err
+	}
+	var undo []limiter.Report
+	for i, data := range unsent {
+		c, err := fsm.Decode(data)
+		if err != nil || c.Settle == nil {
+			return fmt.Errorf("cannot read the usage that was saved at the last stop: %w", errors.Join(err, fsm.ErrDamaged))
+		}
+		lines := &c.Settle.Settlement
+		if i == len(unsent)-1 {
+			lines.Reports = append(lines.Reports, undo...)
+		}
+		if data, err = fsm.Encode(c); err != nil {
+			return err
+		}
+		committed, err := s.propose(ctx, &proposal{Command: data, WantReceipt: true})
+		if err != nil {
+			return err
+		}
+		if committed.Receipt != nil {
+			undo = append(undo, limiter.Undo(lines, committed.Receipt)...)
+		}
+	}
+	return s.dir.DropUnsent()
+}

@@ -1,0 +1,101 @@
+// Package raftnet is hashicorp/raft's network transport over the cluster port,
+// with three changes that leases need:
+//
+//   - a follower hears of a commit at once, not with the next entry;
+//   - replication resumes as soon as a follower is back, not after a back-off;
+//   - a vote is not lost to a pooled connection that died with its peer.
+package raftnet
+
+import (
+	"context"
+	"sync"
+	"time"
+
+	"github.com/hashicorp/go-hclog"
+	"github.com/hashicorp/raft"
+
+	"github.com/keytoll/keytoll/cluster/internal/wire"
+)
+
+const (
+	ioTimeout  = 3 * time.Second
+	poolSize   = 3 // heartbeats, entries and commit notices
+	retryEvery = 100 * time.Millisecond
+)
+
+// Config sets up a Transport.
+type Config struct {
+	Port    *wire.Port
+	Self    raft.ServerAddress
+	Resolve func(id string) string
+	// Leads reports whether this node still leads in a term, with id as a member.
+	Leads func(term uint64, id raft.ServerID) bool
+	Log   hclog.Logger
+}
+
+// Transport is a raft.Transport. Embedding keeps pre-vote and Close visible to Raft.
+type Transport struct {
+	*raft.NetworkTransport
+	stream *stream
+	leads  func(term uint64, id raft.ServerID) bool
+
+	mu        sync.Mutex
+	committed uint64
+	followers map[raft.ServerID]*follower
+}
+
+// New starts a Transport.
+func New(c Config) *Transport {
+	s := &stream{port: c.Port, self: c.Self, resolve: c.Resolve}
+	s.ctx, s.cancel = context.WithCancel(context.Background())
+	inner := raft.NewNetworkTransportWithConfig(&raft.NetworkTransportConfig{
+		Stream: s, ServerAddressProvider: s, Logger: c.Log,
+		MaxPool: poolSize, Timeout: ioTimeout,
+		MaxRPCsInFlight: 1, // no pipeline, which would bypass AppendEntries
+	})
+	inner.TimeoutScale = 1 << 20 // a snapshot may take ioTimeout per megabyte
+	return &Transport{NetworkTransport: inner, stream: s, leads: c.Leads, followers: map[raft.ServerID]*follower{}}
+}
+
+// AppendEntries keeps trying while the follower is wanted. Raft would count
+// each failure, and then leave a returning follower without entries for up to 10 s.
+func (t *Transport) AppendEntries(id raft.ServerID, to raft.ServerAddress, req *raft.AppendEntriesRequest, resp *raft.AppendEntriesResponse) error {
+	send := func() error { return t.NetworkTransport.AppendEntries(id, to, req, resp) }
+	err := pastDeadConns(send)
+	if isHeartbeat := req.PrevLogEntry == 0 && len(req.Entries) == 0; isHeartbeat {
+		return err
+	}
+	for err != nil && t.leads(req.Term, id) {
+		select {
+		case <-time.After(retryEvery):
+			err = send()
+		case <-t.stream.ctx.Done():
+			return err
+		}
+	}
+	if err == nil && resp.Success {
+		t.matched(id, req)
+	}
+	return err
+}
+
+// RequestVote implements raft.Transport.
+func (t *Transport) RequestVote(id raft.ServerID, to raft.ServerAddress, req *raft.RequestVoteRequest, resp *raft.RequestVoteResponse) error {
+	return pastDeadConns(func() error { return t.NetworkTransport.RequestVote(id, to, req, resp) })
+}
+
+// RequestPreVote implements raft.WithPreVote.
+func (t *Transport) RequestPreVote(id raft.ServerID, to raft.ServerAddress, req *raft.RequestPreVoteRequest, resp *raft.RequestPreVoteResponse) error {
+	return pastDeadConns(func() error { return t.NetworkTransport.RequestPreVote(id, to, req, resp) })
+}
+
+// pastDeadConns repeats a call that fails at once, until the pool must be empty.
+func pastDeadConns(call func() error) (err error) {
+	start := time.Now()
+	for range poolSize + 1 {
+		if err = call(); err == nil || time.Since(start) > retryEvery {
+			break
+		}
+	}
+	return err
+}

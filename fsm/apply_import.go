@@ -1,0 +1,104 @@
+package fsm
+
+import (
+	"cmp"
+	"fmt"
+)
+
+// ImportPlan is what a batch of keys would do to the state.
+type ImportPlan struct {
+	New     []ImportKey
+	Skipped int
+	Faults  map[int]*Fault // by place in the batch
+}
+
+// PlanImport checks a batch without changing anything.
+func (s *State) PlanImport(batch []ImportKey) ImportPlan {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	return s.planImport(batch)
+}
+
+func (s *State) planImport(batch []ImportKey) ImportPlan {
+	plan := ImportPlan{Faults: map[int]*Fault{}}
+	ids, hashes := map[string]bool{}, map[Hash]bool{}
+	known := func(h *Hash) bool { return hashes[*h] || s.KeyByHash(h) != nil }
+
+	for i, row := range batch {
+		k := &row.Key
+		if known(&k.Hash) {
+			plan.Skipped++
+			continue
+		}
+		fault := s.resolveImport(&row)
+		if fault == nil && (ids[k.ID] || s.byID[k.ID] != nil) {
+			fault = Faultf(FaultInvalid, "id: another key already has the id %q", k.ID)
+		}
+		if fault != nil {
+			plan.Faults[i] = fault
+			continue
+		}
+		ids[k.ID], hashes[k.Hash] = true, true
+		former := k.Former
+		k.Former = nil
+		for _, f := range former {
+			if !known(&f.Hash) {
+				hashes[f.Hash] = true
+				k.Former = append(k.Former, f)
+			}
+		}
+		plan.New = append(plan.New, row)
+	}
+	return plan
+}
+
+// resolveImport spells a row's keyspace and tier as the policy does, and checks
+// the row against them. A revoked key is taken as it is: it can never be used,
+// and its tier or keyspace may have been deleted since.
+func (s *State) resolveImport(row *ImportKey) *Fault {
+	p, k := s.Policy(), &row.Key
+	k.Keyspace, _ = anyCase(p.keyspaces, k.Keyspace)
+	ks := p.Keyspace(k.Keyspace)
+	if ks != nil && row.DefaultTier {
+		k.Tier = ks.DefaultTier
+	}
+	if k.Tier != "" {
+		k.Tier, _ = anyCase(p.tiers, k.Tier)
+	}
+	switch {
+	case k.RevokedAtMs != 0:
+		return nil
+	case ks == nil:
+		return noKeyspace(k.Keyspace)
+	}
+	return first(s.checkTier(k.Tier), ks.check(k.Scopes, k.ExpiresAtMs != 0, k.Disabled))
+}
+
+func (s *State) importKeys(by authority, batch []ImportKey) Result {
+	plan := s.planImport(batch)
+	for i := range batch {
+		if f := plan.Faults[i]; f != nil {
+			return refuse(Faultf(FaultInvalid, "keys[%d].%s", i, f.Detail))
+		}
+	}
+	if fault := s.checkRoom(len(plan.New)); fault != nil {
+		return refuse(fault)
+	}
+
+	for i := range plan.New {
+		row := &plan.New[i]
+		k := new(Key) // on its own, so that the batch can be collected
+		*k = row.Key
+		k.CreatedAtMs, k.CreatedBy = cmp.Or(k.CreatedAtMs, s.nowMs), cmp.Or(k.CreatedBy, by.Name)
+		s.insert(k)
+		if row.LastUsedMs != 0 {
+			s.edit(&k.slot.usage).LastUsedMs = row.LastUsedMs
+		}
+	}
+	r := Result{Count: len(plan.New), Skipped: plan.Skipped}
+	if r.Count > 0 {
+		// One event for the batch, or a large import would push out the whole trail.
+		r.Event = &Event{Action: "key.import", Target: fmt.Sprintf("%d keys", r.Count)}
+	}
+	return r
+}

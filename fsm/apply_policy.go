@@ -1,0 +1,151 @@
+package fsm
+
+import (
+	"reflect"
+	"slices"
+)
+
+// checkName refuses a new name if there is no room, or if it differs from
+// another only in case, which an import could not tell apart.
+func checkName[T any](kind string, m map[string]T, name string) *Fault {
+	switch known, found := anyCase(m, name); {
+	case found && known != name:
+		return Faultf(FaultConflict, "name: the %s %q differs from it only in case", kind, known)
+	case !found && len(m) >= MaxPolicies:
+		return Faultf(FaultConflict, "there are %d %ss, which is the most; delete one first", MaxPolicies, kind)
+	}
+	return nil
+}
+
+// checkUnused refuses while a key that is not revoked matches.
+func (s *State) checkUnused(kind, name string, uses func(*Key) bool) *Fault {
+	for _, slot := range s.slots {
+		if k := slot.key.Load(); k.RevokedAtMs == 0 && uses(k) {
+			return Faultf(FaultConflict, "the %s %q is in use, by key %s for one; move or revoke its keys first", kind, name, k.ID)
+		}
+	}
+	return nil
+}
+
+func (s *State) changePolicy(event *Event, change func(*Policy)) Result {
+	p := s.Policy().clone()
+	change(p)
+	s.policy.Store(p)
+	return Result{Event: event}
+}
+
+func (s *State) putTier(t *Tier) Result {
+	if fault := checkName("tier", s.Policy().tiers, t.Name); fault != nil {
+		return refuse(fault)
+	}
+	t.Generation = s.nextRevision()
+	return s.changePolicy(&Event{Action: "tier.put", Target: t.Name, Fields: []string{"limits"}}, func(p *Policy) { p.tiers[t.Name] = t })
+}
+
+func (s *State) deleteTier(name string) Result {
+	if s.Policy().Tier(name) == nil {
+		return refuse(Faultf(FaultNotFound, "there is no tier %q", name))
+	}
+	for _, ks := range s.Policy().Keyspaces() {
+		if ks.DefaultTier == name {
+			return refuse(Faultf(FaultConflict, "the tier %q is the default of keyspace %q; change that first", name, ks.Name))
+		}
+	}
+	if fault := s.checkUnused("tier", name, func(k *Key) bool { return k.Tier == name }); fault != nil {
+		return refuse(fault)
+	}
+	return s.changePolicy(&Event{Action: "tier.delete", Target: name}, func(p *Policy) { delete(p.tiers, name) })
+}
+
+func (s *State) putKeyspace(ks *Keyspace) Result {
+	p := s.Policy()
+	old := p.Keyspace(ks.Name)
+	fault := checkName("keyspace", p.keyspaces, ks.Name)
+	switch {
+	case ks.DefaultTier != "" && p.Tier(ks.DefaultTier) == nil:
+		fault = Faultf(FaultInvalid, "defaultTier: there is no tier %q; create it first", ks.DefaultTier)
+	case old == nil && p.gates[ks.Name] != nil:
+		fault = Faultf(FaultConflict, "name: a gate is called %q, and each keyspace is a gate of its own name", ks.Name)
+	}
+	if fault != nil {
+		return refuse(fault)
+	}
+	event := &Event{Action: "keyspace.put", Keyspace: ks.Name, Target: ks.Name, Fields: ks.changedFrom(value(old))}
+	return s.changePolicy(event, func(p *Policy) { p.keyspaces[ks.Name] = ks.compile() })
+}
+
+func (ks *Keyspace) changedFrom(old Keyspace) []string {
+	return changed(
+		field{"prefix", ks.Prefix != old.Prefix},
+		field{"length", ks.Length != old.Length},
+		field{"displayLength", ks.DisplayLength != old.DisplayLength},
+		field{"defaultTier", ks.DefaultTier != old.DefaultTier},
+		field{"maxKeysPerOwner", ks.MaxKeysPerOwner != old.MaxKeysPerOwner},
+		field{"quotaRetryAfter", ks.QuotaRetryAfter != old.QuotaRetryAfter},
+		field{"allowExpiry", ks.AllowExpiry != old.AllowExpiry},
+		field{"allowDisable", ks.AllowDisable != old.AllowDisable},
+		field{"scopes", !reflect.DeepEqual(ks.Scopes, old.Scopes)},
+	)
+}
+
+func (s *State) deleteKeyspace(name string) Result {
+	if s.Policy().Keyspace(name) == nil {
+		return refuse(Faultf(FaultNotFound, "there is no keyspace %q", name))
+	}
+	if _, builtIn := KeyspaceDefaults(name); builtIn {
+		return refuse(Faultf(FaultConflict, "the keyspace %q is built in, and cannot be deleted", name))
+	}
+	for _, g := range byName(s.Policy().gates) {
+		if slices.Contains(g.Keyspaces, name) {
+			return refuse(Faultf(FaultConflict, "the gate %q uses keyspace %q; change or delete it first", g.Name, name))
+		}
+	}
+	if fault := s.checkUnused("keyspace", name, func(k *Key) bool { return k.Keyspace == name }); fault != nil {
+		return refuse(fault)
+	}
+	for _, o := range s.ownersByName[name] {
+		o.settings.Store(nil) // a later keyspace of this name starts clean
+	}
+	return s.changePolicy(&Event{Action: "keyspace.delete", Keyspace: name, Target: name}, func(p *Policy) { delete(p.keyspaces, name) })
+}
+
+func (s *State) putGate(g *Gate) Result {
+	p := s.Policy()
+	if fault := first(checkName("gate", p.gates, g.Name), p.checkGate(g)); fault != nil {
+		return refuse(fault)
+	}
+	old := value(p.Gate(g.Name))
+	event := &Event{Action: "gate.put", Target: g.Name, Fields: changed(
+		field{"keyspaces", !slices.Equal(g.Keyspaces, old.Keyspaces)},
+		field{"headers", !slices.Equal(g.Headers, old.Headers)},
+		field{"scopes", !slices.Equal(g.Scopes, old.Scopes)},
+		field{"cost", g.Cost != old.Cost},
+	)}
+	return s.changePolicy(event, func(p *Policy) { p.gates[g.Name] = g.compile() })
+}
+
+// checkGate refuses a gate that names what no key could have, which is a typo.
+func (p *Policy) checkGate(g *Gate) *Fault {
+	unknown := g.Scopes
+	for _, name := range g.Keyspaces {
+		ks := p.Keyspace(name)
+		if ks == nil {
+			return Faultf(FaultInvalid, "keyspaces: there is no keyspace %q; create it first", name)
+		}
+		unknown = ks.unknownScopes(unknown)
+	}
+	if len(unknown) > 0 {
+		return Faultf(FaultInvalid, "scopes: none of the gate's keyspaces allows %q", unknown[0])
+	}
+	return nil
+}
+
+func (s *State) deleteGate(name string) Result {
+	switch p := s.Policy(); {
+	case p.Gate(name) == nil:
+		return refuse(Faultf(FaultNotFound, "there is no gate %q", name))
+	case p.gates[name] == nil || name == builtInGate:
+		return refuse(Faultf(FaultConflict, "the gate %q comes with its keyspace; it can be replaced, but not deleted", name))
+	}
+	return s.changePolicy(&Event{Action: "gate.delete", Target: name}, func(p *Policy) { delete(p.gates, name) })
+}

@@ -1,0 +1,56 @@
+package fsm
+
+import "slices"
+
+// MaxEvents is how many changes the audit trail keeps.
+const MaxEvents = 100_000
+
+// Event is one change. It names fields, never their values.
+type Event struct {
+	Revision uint64   `cbor:"1,keyasint"`
+	AtMs     int64    `cbor:"2,keyasint"`
+	Actor    string   `cbor:"3,keyasint"`
+	Address  string   `cbor:"4,keyasint,omitempty"`
+	Action   string   `cbor:"5,keyasint"`
+	KeyID    string   `cbor:"6,keyasint,omitempty"`
+	Keyspace string   `cbor:"7,keyasint,omitempty"`
+	Owner    string   `cbor:"8,keyasint,omitempty"`
+	Target   string   `cbor:"9,keyasint,omitempty"`
+	Fields   []string `cbor:"10,keyasint,omitempty"`
+	// Serials lists, in order, the keys of a change to several, so that it
+	// shows in the trail of each.
+	Serials []uint32 `cbor:"11,keyasint,omitempty"`
+}
+
+// Touches reports whether the event changed a key.
+func (e *Event) Touches(k *Key) bool {
+	_, listed := slices.BinarySearch(e.Serials, k.serial)
+	return listed || e.KeyID == k.ID
+}
+
+func (s *State) record(e *Event, by *Actor) {
+	s.revision++
+	e.Revision, e.AtMs, e.Actor, e.Address = s.revision, s.nowMs, by.Name, by.Address
+	s.audit = append(s.audit[max(len(s.audit)+1-MaxEvents, 0):], e)
+}
+
+// Audit returns the trail, oldest first.
+func (s *State) Audit() []*Event {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	return slices.Clip(s.audit)
+}
+
+type field struct {
+	name    string
+	changed bool
+}
+
+func changed(fields ...field) (names []string) {
+	for _, f := range fields {
+		if f.changed {
+			names = append(names, f.name)
+		}
+	}
+	return names
+}

@@ -1,0 +1,152 @@
+package fsm
+
+import (
+	"cmp"
+	"encoding/binary"
+	"slices"
+
+	"github.com/keytoll/keytoll/limiter"
+)
+
+// HistoryDays is how many days of a key's requests are kept, today included.
+const HistoryDays = 35
+
+// DayCount counts a key's requests on one UTC day.
+type DayCount struct {
+	_        struct{} `cbor:",toarray"`
+	Day      int32
+	Admitted int64
+	Refused  int64
+}
+
+func (d *DayCount) isZero() bool { return d.Admitted == 0 && d.Refused == 0 }
+
+// packedDays is DayCounts as varints, oldest first. A million keys with a
+// month of history each would not fit in memory as structs.
+type packedDays []byte
+
+func (p packedDays) unpack() (days []DayCount) {
+	var fields [3]uint64
+	for len(p) > 0 {
+		for i := range fields {
+			value, n := binary.Uvarint(p)
+			if n <= 0 {
+				return days
+			}
+			fields[i], p = value, p[n:]
+		}
+		days = append(days, DayCount{Day: int32(fields[0]), Admitted: int64(fields[1]), Refused: int64(fields[2])})
+	}
+	return days
+}
+
+func pack(days []DayCount) (p packedDays) {
+	for _, d := range days {
+		p = binary.AppendUvarint(p, uint64(d.Day))
+		p = binary.AppendUvarint(p, uint64(d.Admitted))
+		p = binary.AppendUvarint(p, uint64(d.Refused))
+	}
+	return slices.Clone(p)
+}
+
+func (u *Usage) days() []DayCount {
+	if u.Latest.isZero() {
+		return nil
+	}
+	return append(u.Earlier.unpack(), u.Latest)
+}
+
+func (u *Usage) setDays(days []DayCount, today int32) {
+	days = slices.DeleteFunc(days, func(d DayCount) bool { return d.Day <= today-HistoryDays })
+	u.Latest, u.Earlier = DayCount{}, nil
+	if last := len(days) - 1; last >= 0 {
+		u.Latest, u.Earlier = days[last], pack(days[:last])
+	}
+}
+
+func (u *Usage) hasOldDays(today int32) bool {
+	oldest := u.Latest.Day
+	if day, n := binary.Uvarint(u.Earlier); n > 0 {
+		oldest = int32(day)
+	}
+	return !u.Latest.isZero() && oldest <= today-HistoryDays
+}
+
+func (u *Usage) count(t *limiter.Tally, today int32) {
+	u.LastUsedMs = max(u.LastUsedMs, t.LastUsedMs)
+	if t.Admitted == 0 && t.Refused == 0 {
+		return
+	}
+	if t.Day == u.Latest.Day || u.Latest.isZero() {
+		u.Latest.Day = t.Day
+		u.Latest.Admitted += t.Admitted
+		u.Latest.Refused += t.Refused
+		return
+	}
+	days := u.days()
+	i, found := slices.BinarySearchFunc(days, t.Day, func(d DayCount, day int32) int { return cmp.Compare(d.Day, day) })
+	if !found {
+		days = slices.Insert(days, i, DayCount{Day: t.Day})
+	}
+	days[i].Admitted += t.Admitted
+	days[i].Refused += t.Refused
+	u.setDays(days, today)
+}
+
+// Today counts the requests of the day that holds nowMs.
+func (u *Usage) Today(nowMs int64) DayCount {
+	today := limiter.Day.Period(nowMs)
+	switch {
+	case u.Latest.Day == today:
+		return u.Latest
+	case u.Latest.Day > today: // another node's clock has passed midnight
+		return u.History(nowMs)[HistoryDays-1]
+	}
+	return DayCount{Day: today}
+}
+
+// History returns the last HistoryDays days, oldest first, empty ones included.
+func (u *Usage) History(nowMs int64) []DayCount {
+	first := limiter.Day.Period(nowMs) - HistoryDays + 1
+	history := make([]DayCount, HistoryDays)
+	for i := range history {
+		history[i].Day = first + int32(i)
+	}
+	for _, d := range u.days() {
+		if i := d.Day - first; i >= 0 && i < HistoryDays {
+			history[i] = d
+		}
+	}
+	return history
+}
+
+// activityMinutes is how far back the cluster's totals go.
+const activityMinutes = 24 * 60
+
+// Minute counts the whole cluster's decisions on known keys in one minute.
+type Minute struct {
+	_        struct{} `cbor:",toarray"`
+	StartMs  int64
+	Admitted int64
+	Refused  int64
+}
+
+func (s *State) countActivity(admitted, refused int64) {
+	if admitted == 0 && refused == 0 {
+		return
+	}
+	start := s.nowMs - s.nowMs%60_000
+	if n := len(s.activity); n == 0 || s.activity[n-1].StartMs < start {
+		s.activity = append(s.activity[max(n+1-activityMinutes, 0):], Minute{StartMs: start})
+	}
+	last := &s.activity[len(s.activity)-1]
+	last.Admitted += admitted
+	last.Refused += refused
+}
+
+// Activity returns the latest minutes that had traffic, oldest first.
+func (s *State) Activity() []Minute {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	return slices.Clone(s.activity)
+}

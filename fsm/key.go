@@ -1,0 +1,127 @@
+package fsm
+
+import (
+	"crypto/sha256"
+	"net/netip"
+	"slices"
+
+	"github.com/keytoll/keytoll/limiter"
+)
+
+// Hash is the SHA-256 of a secret, which is all that is kept of it.
+type Hash [sha256.Size]byte
+
+// HashSecret hashes a whole secret, prefix included.
+func HashSecret(secret string) Hash { return sha256.Sum256([]byte(secret)) }
+
+// Key is one version of a key's record. A change makes a new one, so readers
+// need no lock. Times are Unix milliseconds, with 0 for none.
+type Key struct {
+	ID       string `cbor:"1,keyasint"`
+	Hash     Hash   `cbor:"2,keyasint"`
+	Keyspace string `cbor:"3,keyasint"`
+	Prefix   string `cbor:"4,keyasint,omitempty"`
+	Name     string `cbor:"5,keyasint,omitempty"`
+	Owner    string `cbor:"6,keyasint,omitempty"`
+	Tier     string `cbor:"7,keyasint,omitempty"`
+
+	Limits     []limiter.Limit `cbor:"8,keyasint,omitempty"`
+	Scopes     []string        `cbor:"9,keyasint,omitempty"`
+	Metadata   string          `cbor:"10,keyasint,omitempty"` // a JSON object
+	AllowedIPs []netip.Prefix  `cbor:"11,keyasint,omitempty"`
+	Former     []FormerSecret  `cbor:"12,keyasint,omitempty"`
+
+	CreatedBy     string `cbor:"13,keyasint,omitempty"`
+	CreatedByName string `cbor:"14,keyasint,omitempty"`
+	CreatedAtMs   int64  `cbor:"15,keyasint"`
+	ExpiresAtMs   int64  `cbor:"16,keyasint,omitempty"`
+	RevokedAtMs   int64  `cbor:"17,keyasint,omitempty"`
+
+	// Generation and Epoch are the revisions at which the key's limits last
+	// changed and its usage was last reset.
+	Generation uint64 `cbor:"18,keyasint,omitempty"`
+	Epoch      uint64 `cbor:"19,keyasint,omitempty"`
+	Disabled   bool   `cbor:"20,keyasint,omitempty"`
+
+	serial uint32
+	owner  *owner
+	slot   *slot
+}
+
+// FormerSecret is a secret that was rotated out. It is kept after UntilMs so
+// that an import cannot bring it back.
+type FormerSecret struct {
+	_       struct{} `cbor:",toarray"`
+	Hash    Hash
+	UntilMs int64
+}
+
+// Status is whether a key may be used at all.
+type Status string
+
+// The statuses. The last three are also the codes of a refusal.
+const (
+	Active   Status = "active"
+	Revoked  Status = "revoked"
+	Expired  Status = "expired"
+	Disabled Status = "disabled"
+)
+
+// Status is the key's status at a time. A key of a disabled owner is disabled.
+func (k *Key) Status(nowMs int64) Status {
+	switch {
+	case k.RevokedAtMs != 0:
+		return Revoked
+	case k.ExpiresAtMs != 0 && nowMs >= k.ExpiresAtMs:
+		return Expired
+	case k.Disabled || k.owner.isDisabled():
+		return Disabled
+	}
+	return Active
+}
+
+// StatusOf is Status for one of the key's secrets. A secret that was rotated
+// out is revoked once its grace is over.
+func (k *Key) StatusOf(secret *Hash, nowMs int64) Status {
+	if *secret != k.Hash {
+		if f := k.former(secret); f == nil || nowMs >= f.UntilMs {
+			return Revoked
+		}
+	}
+	return k.Status(nowMs)
+}
+
+func (k *Key) former(secret *Hash) *FormerSecret {
+	for i := len(k.Former) - 1; i >= 0; i-- {
+		if k.Former[i].Hash == *secret {
+			return &k.Former[i]
+		}
+	}
+	return nil
+}
+
+func (k *Key) has(secret *Hash) bool { return k.Hash == *secret || k.former(secret) != nil }
+
+// isLive reports whether the key counts toward its owner's maximum.
+func (k *Key) isLive(nowMs int64) bool {
+	status := k.Status(nowMs)
+	return status == Active || status == Disabled
+}
+
+// Allows reports whether the key may be used from an address, which may be unknown.
+func (k *Key) Allows(ip netip.Addr) bool {
+	if len(k.AllowedIPs) == 0 {
+		return true
+	}
+	ip = ip.Unmap().WithZone("")
+	return slices.ContainsFunc(k.AllowedIPs, func(p netip.Prefix) bool { return p.Contains(ip) })
+}
+
+// Serial numbers the keys in the order that the cluster took them in.
+func (k *Key) Serial() uint32 { return k.serial }
+
+// Subject is the key as the limiter knows it.
+func (k *Key) Subject() limiter.Subject { return limiter.KeySubject(k.serial) }
+
+// Usage is the key's usage as it stands now.
+func (k *Key) Usage() *Usage { return k.slot.usage.load() }

@@ -1,0 +1,129 @@
+package fsm
+
+import (
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/keytoll/keytoll/limiter"
+)
+
+// Tier is a named list of limits.
+type Tier struct {
+	Name       string          `cbor:"1,keyasint"`
+	Limits     []limiter.Limit `cbor:"2,keyasint,omitempty"`
+	Generation uint64          `cbor:"3,keyasint,omitempty"`
+}
+
+// Keyspace is a family of keys.
+type Keyspace struct {
+	Name            string `cbor:"1,keyasint"`
+	Prefix          string `cbor:"2,keyasint,omitempty"`
+	Length          int    `cbor:"3,keyasint"` // after the prefix
+	DisplayLength   int    `cbor:"4,keyasint"` // with the prefix
+	DefaultTier     string `cbor:"5,keyasint,omitempty"`
+	MaxKeysPerOwner int    `cbor:"6,keyasint"`
+	// QuotaRetryAfter, in seconds, stands in for the true wait if it is set.
+	QuotaRetryAfter int64 `cbor:"7,keyasint,omitempty"`
+	AllowExpiry     bool  `cbor:"8,keyasint,omitempty"`
+	AllowDisable    bool  `cbor:"9,keyasint,omitempty"`
+	// Scopes gives each scope those that it implies. Nil allows any name.
+	Scopes map[string][]string `cbor:"10,keyasint"`
+
+	grants map[string][]string // each known scope, with all that it implies, sorted
+	gate   *Gate
+}
+
+// Gate is a policy that a gateway asks about.
+type Gate struct {
+	Name      string   `cbor:"1,keyasint"`
+	Keyspaces []string `cbor:"2,keyasint"`
+	Headers   []string `cbor:"3,keyasint"` // as written
+	Scopes    []string `cbor:"4,keyasint,omitempty"`
+	Cost      int64    `cbor:"5,keyasint"`
+
+	canonical []string
+}
+
+// CanonicalHeaders spells the headers as net/http's maps do.
+func (g *Gate) CanonicalHeaders() []string { return g.canonical }
+
+// Policy is one version of all tiers, keyspaces and gates.
+type Policy struct {
+	tiers     map[string]*Tier
+	keyspaces map[string]*Keyspace
+	gates     map[string]*Gate
+}
+
+func newPolicy(tiers []*Tier, keyspaces []*Keyspace, gates []*Gate) *Policy {
+	p := &Policy{map[string]*Tier{}, map[string]*Keyspace{}, map[string]*Gate{}}
+	for _, t := range tiers {
+		p.tiers[t.Name] = t
+	}
+	for _, ks := range keyspaces {
+		p.keyspaces[ks.Name] = ks.compile()
+	}
+	for _, g := range gates {
+		p.gates[g.Name] = g.compile()
+	}
+	return p
+}
+
+func (p *Policy) clone() *Policy {
+	return &Policy{maps.Clone(p.tiers), maps.Clone(p.keyspaces), maps.Clone(p.gates)}
+}
+
+// Tier returns a tier, or nil.
+func (p *Policy) Tier(name string) *Tier { return p.tiers[name] }
+
+// Keyspace returns a keyspace, or nil.
+func (p *Policy) Keyspace(name string) *Keyspace { return p.keyspaces[name] }
+
+// Gate returns a gate, or nil. Each keyspace is a gate of its own name until
+// one of that name is put.
+func (p *Policy) Gate(name string) *Gate {
+	if g := p.gates[name]; g != nil {
+		return g
+	}
+	if ks := p.keyspaces[name]; ks != nil {
+		return ks.gate
+	}
+	return nil
+}
+
+// Tiers lists the tiers by name.
+func (p *Policy) Tiers() []*Tier { return byName(p.tiers) }
+
+// Keyspaces lists the keyspaces by name.
+func (p *Policy) Keyspaces() []*Keyspace { return byName(p.keyspaces) }
+
+// Gates lists the gates by name, those of the keyspaces included.
+func (p *Policy) Gates() []*Gate {
+	all := maps.Clone(p.gates)
+	for name := range p.keyspaces {
+		all[name] = p.Gate(name)
+	}
+	return byName(all)
+}
+
+func byName[T any](m map[string]T) []T {
+	sorted := make([]T, 0, len(m))
+	for _, name := range slices.Sorted(maps.Keys(m)) {
+		sorted = append(sorted, m[name])
+	}
+	return sorted
+}
+
+// anyCase finds the name in m that differs from name at most in case. There is
+// never more than one, so map order does not matter.
+func anyCase[T any](m map[string]T, name string) (string, bool) {
+	if _, ok := m[name]; ok {
+		return name, true
+	}
+	for known := range m {
+		if strings.EqualFold(known, name) {
+			return known, true
+		}
+	}
+	return name, false
+}

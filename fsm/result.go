@@ -1,0 +1,109 @@
+package fsm
+
+import (
+	"fmt"
+
+	"github.com/keytoll/keytoll/limiter"
+)
+
+// FaultCode says why a command was refused. The values are stored.
+type FaultCode uint8
+
+// The reasons for refusing a command.
+const (
+	FaultInvalid       FaultCode = 1
+	FaultUnknownScopes FaultCode = 2 // a kind of invalid; Names lists them
+	FaultUnauthorized  FaultCode = 3
+	FaultForbidden     FaultCode = 4
+	FaultNotFound      FaultCode = 5
+	FaultConflict      FaultCode = 6
+	FaultRevoked       FaultCode = 7 // a kind of conflict: the key is revoked
+
+	FaultRemoved    FaultCode = 8  // the Settle's node is no longer a member
+	FaultSuperseded FaultCode = 9  // its node has booted again since
+	FaultEnded      FaultCode = 10 // its boot is over, or has moved past it
+)
+
+// Fault is a command's refusal. Nothing was changed.
+type Fault struct {
+	Code   FaultCode `cbor:"1,keyasint"`
+	Detail string    `cbor:"2,keyasint"`
+	Names  []string  `cbor:"3,keyasint,omitempty"`
+}
+
+func (f *Fault) Error() string { return f.Detail }
+
+// Faultf makes a Fault.
+func Faultf(code FaultCode, format string, args ...any) *Fault {
+	return &Fault{Code: code, Detail: fmt.Sprintf(format, args...)}
+}
+
+// Result is what a command did.
+type Result struct {
+	Fault   *Fault
+	Key     *Key // as the command left it
+	Count   int  // keys imported, revoked or restored
+	Skipped int
+
+	Receipt *limiter.Receipt
+	Recalls []Recall
+	Event   *Event // nil if nothing changed
+
+	// Successor is set by a restore. It takes the place of the state that
+	// applied the command, which must not be given another.
+	Successor *State
+	// Err means that this node cannot do what the others did. It must stop.
+	Err error
+}
+
+// Recall asks the boots that hold part of a ledger to hand it back.
+type Recall struct {
+	Ref  limiter.Ref
+	From []limiter.Holding
+}
+
+// maxOutcomes is how many commands are remembered. A command is proposed again
+// for seconds at most, and the log takes fewer than this in that time.
+const maxOutcomes = 65_536
+
+// outcome is what is kept of a Result, to answer the same command again.
+type outcome struct {
+	_       struct{} `cbor:",toarray"`
+	ID      CommandID
+	Fault   *Fault
+	KeyID   string
+	Count   int
+	Skipped int
+}
+
+type outcomes struct {
+	queue []*outcome // oldest first
+	byID  map[CommandID]*outcome
+}
+
+func (o *outcomes) add(latest *outcome) {
+	if o.byID == nil {
+		o.byID = map[CommandID]*outcome{}
+	}
+	if len(o.queue) >= maxOutcomes {
+		delete(o.byID, o.queue[0].ID)
+		o.queue = o.queue[1:]
+	}
+	o.queue = append(o.queue, latest)
+	o.byID[latest.ID] = latest
+}
+
+// Outcome returns the result of a recent command. Its Key is the current one.
+func (s *State) Outcome(id CommandID) (Result, bool) {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	return s.outcome(id)
+}
+
+func (s *State) outcome(id CommandID) (Result, bool) {
+	o := s.outcomes.byID[id]
+	if o == nil {
+		return Result{}, false
+	}
+	return Result{Fault: o.Fault, Key: s.key(o.KeyID), Count: o.Count, Skipped: o.Skipped}, true
+}

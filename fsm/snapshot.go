@@ -1,0 +1,161 @@
+package fsm
+
+import (
+	"bufio"
+	"crypto/sha256"
+	"encoding/binary"
+	"fmt"
+	"io"
+	"slices"
+)
+
+// A snapshot, which is also a backup, is:
+//
+//	magic, then Format in one byte
+//	frames, each a 4-byte big-endian length and that much CBOR: a header, then parts
+//	a length of zero
+//	the SHA-256 of everything before it
+const (
+	magic      = "KEYTOLL"
+	partLength = 256 // records in one part
+	maxFrame   = 256 << 20
+)
+
+type header struct {
+	Era        uint64      `cbor:"1,keyasint"`
+	Index      uint64      `cbor:"2,keyasint"`
+	Revision   uint64      `cbor:"3,keyasint"`
+	NowMs      int64       `cbor:"4,keyasint"`
+	Tiers      []*Tier     `cbor:"5,keyasint"`
+	Keyspaces  []*Keyspace `cbor:"6,keyasint"`
+	Gates      []*Gate     `cbor:"7,keyasint"`
+	Boots      []Boot      `cbor:"8,keyasint,omitempty"`
+	Removed    []string    `cbor:"9,keyasint,omitempty"`
+	Lost       int64       `cbor:"10,keyasint"`
+	TidyNext   uint64      `cbor:"11,keyasint"`
+	Activity   []Minute    `cbor:"12,keyasint,omitempty"`
+	Upload     CommandID   `cbor:"13,keyasint,omitzero"`
+	UploadAtMs int64       `cbor:"14,keyasint,omitempty"`
+}
+
+// part holds records of one kind. Owners and keys come in serial order, owners first.
+type part struct {
+	Owners   []ownerRecord `cbor:"1,keyasint,omitempty"`
+	Keys     []keyRecord   `cbor:"2,keyasint,omitempty"`
+	Audit    []*Event      `cbor:"3,keyasint,omitempty"`
+	Outcomes []*outcome    `cbor:"4,keyasint,omitempty"`
+	Issues   []*issue      `cbor:"5,keyasint,omitempty"`
+	Piece    []byte        `cbor:"6,keyasint,omitempty"` // of a staged backup
+}
+
+type ownerRecord struct {
+	_        struct{} `cbor:",toarray"`
+	Name     *OwnerName
+	Settings *OwnerSettings
+	Usage    *Usage
+}
+
+type keyRecord struct {
+	_     struct{} `cbor:",toarray"`
+	Key   *Key
+	Usage *Usage
+}
+
+// Snapshot is the state at one index. It shares the state's immutable records,
+// so it is quick to capture and can be written while commands go on.
+type Snapshot struct {
+	header header
+	all    part
+	pieces [][]byte
+}
+
+// Capture takes a snapshot. Any goroutine may call it.
+func (s *State) Capture() *Snapshot {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	p := s.Policy()
+	snap := &Snapshot{
+		header: header{
+			Era: s.era, Index: s.index, Revision: s.revision, NowMs: s.nowMs,
+			Tiers: p.Tiers(), Keyspaces: p.Keyspaces(), Gates: byName(p.gates),
+			Boots: s.Boots(), Removed: s.removed, Lost: s.lost, TidyNext: s.tidyNext,
+			Activity: slices.Clone(s.activity), Upload: s.upload.id, UploadAtMs: s.upload.atMs,
+		},
+		pieces: s.upload.pieces,
+		all: part{
+			Owners: make([]ownerRecord, len(s.owners)),
+			Keys:   make([]keyRecord, len(s.slots)),
+			Audit:  s.audit, Outcomes: s.outcomes.queue, Issues: s.repeats.queue,
+		},
+	}
+	for i, o := range s.owners {
+		snap.all.Owners[i] = ownerRecord{Name: &o.OwnerName, Settings: o.settings.Load(), Usage: o.usage.current.Load()}
+	}
+	for i, slot := range s.slots {
+		snap.all.Keys[i] = keyRecord{Key: slot.key.Load(), Usage: slot.usage.current.Load()}
+	}
+	return snap
+}
+
+// Index is the last log entry that the snapshot includes.
+func (snap *Snapshot) Index() uint64 { return snap.header.Index }
+
+// Write streams the snapshot and returns its checksum, which is the same on
+// every replica at the same index.
+func (snap *Snapshot) Write(to io.Writer) (Hash, error) {
+	sum := sha256.New()
+	w := &frameWriter{to: bufio.NewWriterSize(io.MultiWriter(to, sum), 64<<10)}
+	w.write(append([]byte(magic), Format))
+	writeFrame(w, &snap.header)
+	writeParts(w, snap.all.Owners, func(r []ownerRecord) part { return part{Owners: r} })
+	writeParts(w, snap.all.Keys, func(r []keyRecord) part { return part{Keys: r} })
+	writeParts(w, snap.all.Audit, func(r []*Event) part { return part{Audit: r} })
+	writeParts(w, snap.all.Outcomes, func(r []*outcome) part { return part{Outcomes: r} })
+	writeParts(w, snap.all.Issues, func(r []*issue) part { return part{Issues: r} })
+	for _, piece := range snap.pieces {
+		writeFrame(w, &part{Piece: piece})
+	}
+	w.write(make([]byte, 4))
+	if w.err == nil {
+		w.err = w.to.Flush()
+	}
+	checksum := Hash(sum.Sum(nil))
+	if w.err == nil {
+		_, w.err = to.Write(checksum[:])
+	}
+	if w.err != nil {
+		return Hash{}, fmt.Errorf("writing a snapshot: %w", w.err)
+	}
+	return checksum, nil
+}
+
+// frameWriter keeps the first error, and writes nothing after it.
+type frameWriter struct {
+	to  *bufio.Writer
+	err error
+}
+
+func (w *frameWriter) write(b []byte) {
+	if w.err == nil {
+		_, w.err = w.to.Write(b)
+	}
+}
+
+func writeFrame[T any](w *frameWriter, v *T) {
+	if w.err != nil {
+		return
+	}
+	var body []byte
+	if body, w.err = encoding.Marshal(v); len(body) > maxFrame {
+		w.err = fmt.Errorf("a frame of %d bytes is too large to read back", len(body))
+	}
+	w.write(binary.BigEndian.AppendUint32(nil, uint32(len(body))))
+	w.write(body)
+}
+
+func writeParts[T any](w *frameWriter, records []T, wrap func([]T) part) {
+	for chunk := range slices.Chunk(records, partLength) {
+		p := wrap(chunk)
+		writeFrame(w, &p)
+	}
+}

@@ -1,0 +1,160 @@
+package fsm
+
+import (
+	"bufio"
+	"bytes"
+	"crypto/sha256"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+)
+
+// ErrDamaged means that a snapshot or backup is cut short, altered, or not one at all.
+var ErrDamaged = errors.New("the file is damaged or is not a Keytoll backup")
+
+// Read builds a new state from a snapshot. It returns one only if the whole
+// snapshot decodes and its checksum matches.
+func Read(from io.Reader) (*State, error) {
+	sum := sha256.New()
+	buffered := bufio.NewReaderSize(from, 64<<10)
+	r := &frameReader{from: io.TeeReader(buffered, sum)}
+
+	start := make([]byte, len(magic)+1)
+	if _, err := io.ReadFull(r.from, start); err != nil || string(start[:len(magic)]) != magic {
+		return nil, fmt.Errorf("%w: it does not start like one", ErrDamaged)
+	}
+	if format := start[len(magic)]; format > Format {
+		return nil, fmt.Errorf("the snapshot has format %d and this node knows up to %d; it was %w", format, Format, ErrTooNew)
+	}
+
+	s := empty()
+	// After a bad frame, read on: only the checksum tells damage from a later release.
+	loadErr := s.loadFrames(r)
+	for r.next() {
+	}
+	if r.err != nil {
+		return nil, fmt.Errorf("%w: %w", ErrDamaged, r.err)
+	}
+	if rest, err := io.ReadAll(io.LimitReader(buffered, sha256.Size+1)); err != nil || !bytes.Equal(rest, sum.Sum(nil)) {
+		return nil, fmt.Errorf("%w: its checksum does not match", ErrDamaged)
+	}
+	switch {
+	case errors.Is(loadErr, ErrTooNew):
+		return nil, fmt.Errorf("reading the snapshot: %w", loadErr)
+	case loadErr != nil:
+		return nil, fmt.Errorf("%w: %w", ErrDamaged, loadErr)
+	}
+	return s, nil
+}
+
+type frameReader struct {
+	from  io.Reader
+	frame bytes.Buffer
+	done  bool
+	err   error
+}
+
+// next reads a frame, and reports false at the end or on an error.
+func (r *frameReader) next() bool {
+	if r.done {
+		return false
+	}
+	var length uint32
+	if r.err = binary.Read(r.from, binary.BigEndian, &length); length > maxFrame {
+		r.err = errors.New("a frame is too long")
+	}
+	if r.err == nil {
+		r.frame.Reset()
+		_, r.err = io.CopyN(&r.frame, r.from, int64(length))
+	}
+	if errors.Is(r.err, io.EOF) || errors.Is(r.err, io.ErrUnexpectedEOF) {
+		r.err = errors.New("it ends too soon")
+	}
+	r.done = r.err != nil || length == 0
+	return !r.done
+}
+
+func (s *State) loadFrames(r *frameReader) error {
+	var h header
+	if !r.next() {
+		return errors.New("it has no header")
+	}
+	if err := unmarshal(r.frame.Bytes(), &h); err != nil {
+		return err
+	}
+	if slices.Contains(h.Tiers, nil) || slices.Contains(h.Keyspaces, nil) || slices.Contains(h.Gates, nil) {
+		return errors.New("its policy has a gap")
+	}
+	s.era, s.index, s.revision, s.nowMs = h.Era, h.Index, h.Revision, h.NowMs
+	s.removed, s.lost, s.tidyNext, s.activity = h.Removed, h.Lost, h.TidyNext, h.Activity
+	s.policy.Store(newPolicy(h.Tiers, h.Keyspaces, h.Gates))
+	s.boots.Store(&h.Boots)
+	s.upload = upload{id: h.Upload, atMs: h.UploadAtMs}
+
+	for r.next() {
+		var p part
+		if err := unmarshal(r.frame.Bytes(), &p); err != nil {
+			return err
+		}
+		if err := s.load(&p); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// load checks what commands take for granted, because a panic in Apply would
+// repeat on every node.
+func (s *State) load(p *part) error {
+	for _, r := range p.Owners {
+		if r.Name == nil || s.findOwner(*r.Name) != nil {
+			return errors.New("an owner is missing or doubled")
+		}
+		o := s.ensureOwner(*r.Name)
+		o.settings.Store(r.Settings)
+		o.usage.current.Store(s.internLedgers(r.Usage))
+	}
+	for _, r := range p.Keys {
+		if r.Key == nil || s.checkUnique(r.Key) != nil {
+			return errors.New("a key is missing or doubled")
+		}
+		if r.Key.RevokedAtMs == 0 && (s.Policy().Keyspace(r.Key.Keyspace) == nil || s.checkTier(r.Key.Tier) != nil) {
+			return fmt.Errorf("key %s has lost its keyspace or tier", r.Key.ID)
+		}
+		s.insert(r.Key)
+		r.Key.slot.usage.current.Store(s.internLedgers(r.Usage))
+	}
+	isAstray := func(i *issue) bool { return i == nil || int(i.Serial) >= len(s.slots) }
+	if slices.Contains(p.Audit, nil) || slices.Contains(p.Outcomes, nil) || slices.ContainsFunc(p.Issues, isAstray) {
+		return errors.New("a record is missing")
+	}
+	s.audit = append(s.audit, p.Audit...)
+	if len(p.Piece) > 0 {
+		s.upload.pieces = append(s.upload.pieces, p.Piece)
+	}
+	for _, o := range p.Outcomes {
+		s.outcomes.add(o)
+	}
+	for _, i := range p.Issues {
+		s.repeats.add(i)
+	}
+	return nil
+}
+
+func (s *State) internLedgers(u *Usage) *Usage {
+	if u != nil {
+		for i := range u.Ledgers {
+			u.Ledgers[i].Name = s.intern(u.Ledgers[i].Name)
+		}
+	}
+	return u
+}
+
+// TakenAtMs is the time in the last command that the state applied.
+func (s *State) TakenAtMs() int64 {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	return s.nowMs
+}

@@ -1,0 +1,141 @@
+package fsm
+
+import (
+	"sync"
+	"sync/atomic"
+)
+
+// The most that the state holds. A command that needs more is refused.
+const (
+	MaxKeys      = 10_000_000 // revoked ones included
+	MaxOwners    = 10_000_000
+	MaxRotations = 10_000 // for one key
+	MaxPolicies  = 1_000  // each of tiers, keyspaces and gates
+)
+
+// State is one replica. What a decision reads is reached through atomic
+// pointers and the sharded index; mu guards the rest.
+type State struct {
+	era    uint64 // rises with each restore from a backup, which renumbers keys
+	policy atomic.Pointer[Policy]
+	boots  atomic.Pointer[[]Boot]
+	byHash hashIndex
+
+	mu       sync.RWMutex
+	index    uint64 // of the last log entry applied
+	revision uint64 // counts changes; unlike index, it carries over a restore
+	nowMs    int64  // the time in the last command
+
+	slots        []*slot // by serial; only appended to
+	byID         map[string]*slot
+	owners       []*owner // by serial; only appended to
+	ownersByName map[string]map[string]*owner
+	names        map[string]string
+
+	removed  []string // node ids that may never boot again
+	lost     int64
+	tidyNext uint64
+	audit    []*Event
+	activity []Minute
+	outcomes outcomes
+	repeats  repeats
+	upload   upload
+
+	drafts []*usageCell
+}
+
+// New returns the state of a cluster that has applied nothing.
+func New() *State {
+	s := empty()
+	s.policy.Store(builtInPolicy())
+	return s
+}
+
+func empty() *State {
+	s := &State{
+		byID:         map[string]*slot{},
+		ownersByName: map[string]map[string]*owner{},
+		names:        map[string]string{},
+	}
+	s.boots.Store(&[]Boot{})
+	return s
+}
+
+// Era changes when a backup replaces the state. Serial numbers, and so
+// allowances, mean nothing across eras.
+func (s *State) Era() uint64 { return s.era }
+
+// Policy returns the tiers, keyspaces and gates.
+func (s *State) Policy() *Policy { return s.policy.Load() }
+
+// KeyByHash finds the key that has, or had, a secret. It returns nil if there is none.
+func (s *State) KeyByHash(h *Hash) *Key { return s.byHash.find(h) }
+
+// Key finds a key by id. It returns nil if there is none.
+func (s *State) Key(id string) *Key {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	return s.key(id)
+}
+
+func (s *State) key(id string) *Key {
+	if found := s.byID[id]; found != nil {
+		return found.key.Load()
+	}
+	return nil
+}
+
+// Stats are the state's totals.
+type Stats struct {
+	Index uint64
+	Keys  int
+	Lost  int64 // all allowance that ever went down with a node
+}
+
+// Stats returns the totals.
+func (s *State) Stats() Stats {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	return Stats{Index: s.index, Keys: len(s.slots), Lost: s.lost}
+}
+
+// insert gives a new key its place, and makes it visible.
+func (s *State) insert(k *Key) {
+	k.serial, k.slot = uint32(len(s.slots)), &slot{}
+	s.slots = append(s.slots, k.slot)
+	s.byID[k.ID] = k.slot
+	s.publish(k)
+	s.byHash.add(&k.Hash, k.slot)
+	for i := range k.Former {
+		s.byHash.add(&k.Former[i].Hash, k.slot)
+	}
+}
+
+// publish makes a new version of a key visible, under the owner that it names.
+func (s *State) publish(k *Key) {
+	k.Keyspace, k.Tier, k.CreatedBy = s.intern(k.Keyspace), s.intern(k.Tier), s.intern(k.CreatedBy)
+	if k.owner != nil && k.owner.Owner != k.Owner {
+		k.owner.dropKey(k.serial)
+		k.owner = nil
+	}
+	if k.owner == nil && k.Owner != "" {
+		k.owner = s.ensureOwner(OwnerName{k.Keyspace, k.Owner})
+		k.owner.addKey(k.serial)
+	}
+	if k.owner != nil {
+		k.Owner = k.owner.Owner
+	}
+	k.slot.key.Store(k)
+}
+
+// intern lets a million keys share one copy of a common name.
+func (s *State) intern(name string) string {
+	const mostNames = 4096
+	if shared, ok := s.names[name]; ok {
+		return shared
+	}
+	if len(s.names) < mostNames {
+		s.names[name] = name
+	}
+	return name
+}

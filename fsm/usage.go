@@ -1,0 +1,160 @@
+package fsm
+
+import (
+	"slices"
+	"sync/atomic"
+
+	"github.com/keytoll/keytoll/limiter"
+)
+
+const (
+	// ledgerGraceMs keeps a period's ledger after its end, for nodes whose
+	// clocks are a little behind.
+	ledgerGraceMs = 60 * 60 * 1000
+	// maxLedgers bounds a subject's ledgers, which renamed limits leave behind.
+	maxLedgers = 64
+)
+
+// Usage is one version of what a key or an owner has spent.
+type Usage struct {
+	Ledgers    []limiter.Ledger `cbor:"1,keyasint,omitempty"`
+	LastUsedMs int64            `cbor:"2,keyasint,omitempty"`
+	Latest     DayCount         `cbor:"3,keyasint"`
+	Earlier    packedDays       `cbor:"4,keyasint,omitempty"`
+}
+
+var noUsage = &Usage{}
+
+// Ledger returns the ledger that a rule spends from. Before the first charge
+// it is an empty one.
+func (u *Usage) Ledger(r *limiter.Rule) limiter.Ledger {
+	if l := u.find(r.Name, r.Window, r.Period); l != nil {
+		return *l
+	}
+	return limiter.Ledger{}
+}
+
+func (u *Usage) find(name string, window limiter.Window, period int32) *limiter.Ledger {
+	for i := range u.Ledgers {
+		if l := &u.Ledgers[i]; l.Period == period && l.Window == window && l.Name == name {
+			return l
+		}
+	}
+	return nil
+}
+
+// open returns a draft's ledger, and starts it if need be. inUse tells which
+// ledgers may not make room for it.
+func (u *Usage) open(ref limiter.Ref, inUse func(*limiter.Ledger) bool) *limiter.Ledger {
+	if l := u.find(ref.Name, ref.Window, ref.Period); l != nil {
+		return l
+	}
+	if len(u.Ledgers) >= maxLedgers {
+		if i := slices.IndexFunc(u.Ledgers, func(l limiter.Ledger) bool { return !inUse(&l) }); i >= 0 {
+			u.Ledgers = slices.Delete(u.Ledgers, i, i+1)
+		}
+	}
+	u.Ledgers = append(u.Ledgers, limiter.Ledger{Name: ref.Name, Window: ref.Window, Period: ref.Period})
+	return &u.Ledgers[len(u.Ledgers)-1]
+}
+
+func isOver(l *limiter.Ledger, nowMs int64) bool {
+	end := l.Window.EndMs(l.Period)
+	return end != 0 && nowMs >= end+ledgerGraceMs
+}
+
+// hasOld reports whether dropOld would drop anything.
+func (u *Usage) hasOld(nowMs int64) bool {
+	for i := range u.Ledgers {
+		if isOver(&u.Ledgers[i], nowMs) {
+			return true
+		}
+	}
+	return u.hasOldDays(limiter.Day.Period(nowMs))
+}
+
+func (u *Usage) dropOld(nowMs int64) {
+	u.Ledgers = slices.DeleteFunc(u.Ledgers, func(l limiter.Ledger) bool { return isOver(&l, nowMs) })
+	if today := limiter.Day.Period(nowMs); u.hasOldDays(today) {
+		u.setDays(u.days(), today)
+	}
+}
+
+// usageCell holds a subject's usage. A command edits a private draft, which is
+// published when the command ends.
+type usageCell struct {
+	current atomic.Pointer[Usage]
+	draft   *Usage
+}
+
+func (c *usageCell) load() *Usage {
+	if u := c.current.Load(); u != nil {
+		return u
+	}
+	return noUsage
+}
+
+// view is load, or with drafts, what the running command has made of it.
+func (c *usageCell) view(drafts bool) *Usage {
+	if drafts && c.draft != nil {
+		return c.draft
+	}
+	return c.load()
+}
+
+func (s *State) edit(c *usageCell) *Usage {
+	if c.draft == nil {
+		draft := *c.load()
+		draft.Ledgers = slices.Clone(draft.Ledgers)
+		draft.dropOld(s.nowMs)
+		c.draft = &draft
+		s.drafts = append(s.drafts, c)
+	}
+	return c.draft
+}
+
+func (s *State) publishDrafts() {
+	for _, c := range s.drafts {
+		c.current.Store(c.draft)
+		c.draft = nil
+	}
+	s.drafts = s.drafts[:0]
+}
+
+// cell finds a subject's usage. It returns nil if there is no such subject.
+func (s *State) cell(subject limiter.Subject) *usageCell {
+	switch serial := int(subject.Serial()); {
+	case subject.IsKey() && serial < len(s.slots):
+		return &s.slots[serial].usage
+	case subject.IsOwner() && serial < len(s.owners):
+		return &s.owners[serial].usage
+	}
+	return nil
+}
+
+// eachCell visits the usage of every key and owner.
+func (s *State) eachCell(visit func(*usageCell)) {
+	for _, slot := range s.slots {
+		visit(&slot.usage)
+	}
+	for _, o := range s.owners {
+		visit(&o.usage)
+	}
+}
+
+// tidy drops old windows from the next few subjects. Busy ones drop theirs as
+// they go; this reaches the idle ones without ever visiting all at once.
+func (s *State) tidy() {
+	const step = 16
+	for range step {
+		s.tidyNext++
+		for _, c := range [...]*usageCell{
+			s.cell(limiter.KeySubject(uint32(s.tidyNext % uint64(len(s.slots)+1)))),
+			s.cell(limiter.OwnerSubject(uint32(s.tidyNext % uint64(len(s.owners)+1)))),
+		} {
+			if c != nil && c.load().hasOld(s.nowMs) {
+				s.edit(c)
+			}
+		}
+	}
+}

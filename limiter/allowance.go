@@ -1,0 +1,97 @@
+package limiter
+
+import "time"
+
+const (
+	// holdSeconds of recent demand is what a node tries to hold.
+	holdSeconds = 8
+	// leastHeld keeps a quiet key warm between its requests.
+	leastHeld = 8
+	// idleAfter is how long an unused allowance is kept.
+	idleAfter = 10 * time.Second
+)
+
+// allowance is the part of one quota that this node may spend without asking.
+// The ledger's holding for this node is left + spent, plus whatever is in flight.
+type allowance struct {
+	ref  Ref
+	size int64
+
+	left  int64
+	spent int64 // since the last report
+
+	// gone is the most usage that this node knows of. It keeps "remaining"
+	// from jumping back while a report is on its way to the ledger.
+	gone int64
+
+	demand int64 // asked for since the last sweep
+	peak   int64 // per sweep, fading
+	usedAt time.Duration
+
+	overdrawn int64 // without a lease, since the last report
+	drawn     int64 // the same, plus what is in flight
+}
+
+// target is how much to hold.
+func (a *allowance) target() int64 {
+	perSecond := max(a.demand, a.peak)
+	if perSecond == 0 {
+		return 0
+	}
+	return min(max(perSecond*holdSeconds, leastHeld), mostHeld(a.size))
+}
+
+func (a *allowance) isLow() bool { return a.left*3 < a.target() }
+
+func (a *allowance) isChanged() bool { return a.spent > 0 || a.overdrawn > 0 }
+
+// spend takes cost from the allowance, overdrawing if it must, and updates r.
+func (a *allowance) spend(r *Rule, cost int64) {
+	a.gone = max(a.gone, r.Size-r.Remaining+a.spent+a.drawn) + cost
+	r.Remaining = max(r.Size-a.gone, 0)
+
+	held := min(cost, a.left)
+	a.left -= held
+	a.spent += held
+	a.overdrawn += cost - held
+	a.drawn += cost - held
+}
+
+// report appends what was spent, and tops the allowance up or trims it.
+func (a *allowance) report(reports []Report) []Report {
+	r := Report{Ref: a.ref, Spent: a.spent, Unheld: a.overdrawn}
+	switch target := a.target(); {
+	case a.left > 2*max(target, leastHeld):
+		r.Returned = a.left - target
+	case a.isChanged() || a.isLow():
+		r.Want = max(target-a.left, 0)
+	}
+	a.left -= r.Returned
+	a.spent, a.overdrawn = 0, 0
+	return appendReport(reports, r)
+}
+
+// surrender appends what was spent, and hands back all the rest.
+func (a *allowance) surrender(reports []Report) []Report {
+	r := Report{Ref: a.ref, Spent: a.spent, Returned: a.left, Unheld: a.overdrawn}
+	a.left, a.spent, a.overdrawn, a.gone = 0, 0, 0, 0
+	return appendReport(reports, r)
+}
+
+func appendReport(reports []Report, r Report) []Report {
+	if r.Spent == 0 && r.Returned == 0 && r.Unheld == 0 && r.Want == 0 {
+		return reports
+	}
+	return append(reports, r)
+}
+
+// fade ends one sweep's count of demand.
+func (a *allowance) fade() {
+	a.peak = max(a.demand, a.peak*3/4)
+	a.demand = 0
+}
+
+// isBehind reports whether ref is a later period or generation than the allowance's.
+func (a *allowance) isBehind(ref Ref) bool {
+	return a.ref != ref && ref.Period >= a.ref.Period && ref.Generation >= a.ref.Generation
+}

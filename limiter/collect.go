@@ -1,0 +1,202 @@
+package limiter
+
+import (
+	"cmp"
+	"slices"
+)
+
+// Urgency says how soon a Meter needs its next Settlement.
+type Urgency int
+
+// The urgencies, in rising order.
+const (
+	Idle Urgency = iota // the next heartbeat will do
+	Soon                // an allowance is running out
+	Now                 // somebody is waiting
+)
+
+// Due reports how soon the next Settlement is needed.
+func (m *Meter) Due() Urgency {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	switch {
+	case m.pressing || m.waiting.Len() > 0 || len(m.swept) > 0:
+		return Now
+	case len(m.low) > 0:
+		return Soon
+	}
+	return Idle
+}
+
+// Backlog reports whether anything that Sweep, Flush or Close listed has yet
+// to be collected.
+func (m *Meter) Backlog() bool {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return len(m.swept) > 0 || m.outbox.Lines() > 0
+}
+
+// Sweep lists the changed counters for the coming Settlements, hands back idle
+// allowances and forgets idle subjects. Call it about once a second. It visits
+// only subjects with recent traffic.
+func (m *Meter) Sweep(now Instant) {
+	m.sweep(func(c *account) bool {
+		kept := c.allowances[:0]
+		for _, a := range c.allowances {
+			a.fade()
+			if now.Mono-a.usedAt < idleAfter || a.drawn > 0 {
+				kept = append(kept, a)
+			} else {
+				m.surrender(&a)
+			}
+		}
+		c.allowances = kept
+		return len(kept) > 0 || now.Mono-c.usedAt < idleAfter
+	})
+}
+
+// Flush lists the changed counters, so that the ledgers become exact.
+func (m *Meter) Flush() {
+	m.sweep(func(*account) bool { return true })
+}
+
+// Close hands back every allowance. Nothing may be taken afterwards. Call it
+// again after each Receipt, which may bring a late grant.
+func (m *Meter) Close() {
+	m.sweep(func(c *account) bool {
+		for i := range c.allowances {
+			m.surrender(&c.allowances[i])
+		}
+		c.allowances = nil
+		return false
+	})
+}
+
+func (m *Meter) sweep(inUse func(*account) bool) {
+	var changed []*account
+	m.accounts.each(func(c *account) bool {
+		keep := inUse(c)
+		isChanged := func(a allowance) bool { return a.isChanged() }
+		if !c.swept && (c.hasTally() || slices.ContainsFunc(c.allowances, isChanged)) {
+			c.swept = true
+			changed = append(changed, c)
+		}
+		return keep || c.swept || c.low
+	})
+	// In order, the ledgers are visited as they lie in memory, and a seeded
+	// test replays the same way each time.
+	slices.SortFunc(changed, func(a, b *account) int { return cmp.Compare(a.subject, b.subject) })
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.swept = append(m.swept, changed...)
+}
+
+// Collect builds the next Settlement from up to most of each: charges, loose
+// lines, and accounts. What does not fit stays Due.
+func (m *Meter) Collect(most int) Settlement {
+	m.mu.Lock()
+	s := Settlement{
+		Charges: m.collectCharges(most),
+		Reports: cut(&m.outbox.Reports, most),
+		Tallies: cut(&m.outbox.Tallies, most),
+	}
+	m.pressing = m.outbox.Lines() > 0
+	low, swept := cut(&m.low, most), cut(&m.swept, most)
+	m.mu.Unlock()
+
+	s.Reports = slices.Grow(s.Reports, len(low)+len(swept))
+	s.Tallies = slices.Grow(s.Tallies, len(swept))
+	m.round++
+	for _, c := range low {
+		c.mu.Lock()
+		c.low = false
+		s.Reports = c.report(s.Reports, m.round)
+		c.mu.Unlock()
+	}
+	for _, c := range swept {
+		c.mu.Lock()
+		c.swept = false
+		s.Reports = c.report(s.Reports, m.round)
+		s.Tallies = c.takeTally(s.Tallies)
+		c.mu.Unlock()
+	}
+	return s
+}
+
+// report appends the account's reports, once a round, so that it does not ask twice.
+func (c *account) report(reports []Report, round uint64) []Report {
+	if c.round == round {
+		return reports
+	}
+	c.round = round
+	for i := range c.allowances {
+		reports = c.allowances[i].report(reports)
+	}
+	return reports
+}
+
+// cut removes and returns the first items of a queue.
+func cut[T any](queue *[]T, most int) []T {
+	all := *queue
+	if len(all) <= most {
+		*queue = nil
+		return all
+	}
+	*queue = all[most:]
+	return all[:most:most]
+}
+
+// Apply takes in the receipt for the Settlement that was last collected.
+func (m *Meter) Apply(s *Settlement, r *Receipt, now Instant) {
+	for i := range s.Reports {
+		if report := &s.Reports[i]; report.Unheld > 0 {
+			m.repaid(report.Ref, report.Unheld)
+		}
+	}
+	for _, g := range r.Grants {
+		m.granted(g, now)
+	}
+	m.answerCharges(r.Verdicts)
+}
+
+func (m *Meter) granted(g Share, now Instant) {
+	c := m.accounts.lock(g.Ref.Subject)
+	defer c.mu.Unlock()
+	a := m.advance(c, g.Ref)
+	if a.ref != g.Ref {
+		m.surrender(&allowance{ref: g.Ref, left: g.Amount})
+		return
+	}
+	a.left += g.Amount
+	if a.usedAt == 0 {
+		a.usedAt = now.Mono
+	}
+}
+
+// repaid notes that the ledger now shows an overdraft.
+func (m *Meter) repaid(ref Ref, amount int64) {
+	c := m.accounts.lockExisting(ref.Subject)
+	if c == nil {
+		return
+	}
+	defer c.mu.Unlock()
+	if a := c.find(ref.Name, ref.Window); a != nil && a.ref == ref {
+		a.drawn = max(a.drawn-amount, 0)
+	}
+}
+
+// Recall hands back this node's allowance for a ledger at once, because a
+// request is about to be refused for want of it.
+func (m *Meter) Recall(ref Ref) {
+	if c := m.accounts.lockExisting(ref.Subject); c != nil {
+		if a := c.find(ref.Name, ref.Window); a != nil {
+			m.surrender(a)
+		}
+		c.mu.Unlock()
+	}
+	// Even with nothing to hand back here, the outbox may hold the answer.
+	m.mu.Lock()
+	m.pressing = true
+	m.mu.Unlock()
+	m.signal()
+}

@@ -1,0 +1,16 @@
+// Package limiter is the arithmetic of quotas and rate limits. It reads no
+// clock, does no I/O and starts no goroutine: time is an argument.
+//
+// A quota has two halves. The [Ledger] is replicated and grants only what is
+// free. The [Meter] is one node's memory of its grants, and spends them. They
+// talk through a [Settlement] and its [Receipt]. The caller must:
+//
+//   - keep one Settlement in flight, and retry it unchanged until its Receipt
+//     is known;
+//   - have the ledger apply each Settlement once;
+//   - pass Receipts and recalls to the Meter in the order the ledger made them;
+//   - throw the Meter away with the process, and never rebuild it from the ledger.
+//
+// A rate limit has the same two halves, [RateBook] and [RateMeter], but its
+// ledger lives in one node's memory. A [RateAsk] is never retried.
+package limiter

@@ -1,0 +1,150 @@
+package limiter
+
+import (
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+)
+
+// The most ledgers that one node keeps of each kind. A full kind takes no new
+// ledger until one empties: nothing is evicted, so a flood of new names cannot
+// push out a limit that is being enforced, or crowd out another kind.
+const (
+	MaxKeyRates     = 1_000_000 // for keys, and again for owners
+	MaxNamedRates   = 500_000
+	MaxAddressRates = 250_000
+)
+
+var maxRates = [4]int64{MaxKeyRates, MaxKeyRates, Named: MaxNamedRates, Address: MaxAddressRates}
+
+// RateBook holds the rate limits' ledgers that have their home on this node.
+// The zero value is empty and ready.
+type RateBook struct {
+	shards [shardCount]rateShard
+	counts [4]atomic.Int64
+}
+
+type rateShard struct {
+	mu      sync.Mutex
+	ledgers map[RateID]*rateLedger
+}
+
+// Answer books a node's returns, and decides its charges.
+func (b *RateBook) Answer(node string, ask *RateAsk, now Instant) []RateVerdict {
+	for i := range ask.Returns {
+		r := &ask.Returns[i]
+		shard := &b.shards[r.ID.Route%shardCount]
+		shard.mu.Lock()
+		if l := shard.ledgers[r.ID]; l != nil {
+			l.takeBack(r)
+		}
+		shard.mu.Unlock()
+	}
+	verdicts := make([]RateVerdict, len(ask.Charges))
+	for i := range ask.Charges {
+		if c := &ask.Charges[i]; len(c.Limits) > 0 {
+			verdicts[i] = b.charge(node, c, now.Mono)
+		}
+	}
+	return verdicts
+}
+
+func (b *RateBook) charge(node string, c *RateCharge, now time.Duration) RateVerdict {
+	shard := &b.shards[c.Limits[0].ID.Route%shardCount]
+	shard.mu.Lock()
+	defer shard.mu.Unlock()
+
+	v := RateVerdict{Outcome: RateAdmitted, Limits: make([]RateBalance, len(c.Limits))}
+	ledgers := make([]*rateLedger, 0, 4)
+	for i := range c.Limits {
+		w := &c.Limits[i]
+		l := b.open(shard, &w.ID, c.Cost > 0)
+		if l == nil {
+			return RateVerdict{}
+		}
+		l.slide(&w.ID, now)
+		ledgers = append(ledgers, l)
+		v.judge(i, l, c, now)
+	}
+
+	for i, l := range ledgers {
+		w, balance := &c.Limits[i], &v.Limits[i]
+		if v.Outcome == RateAdmitted && c.Cost > 0 {
+			balance.Stamp = l.count(&w.ID, c.Cost, now)
+			balance.Granted = l.grant(node, w, now)
+		}
+		if !balance.Exceeded {
+			balance.Remaining = max(w.Size-l.counted+l.held(), 0)
+			balance.ResetIn = l.freesIn(&w.ID, 1, now)
+		}
+	}
+	return v
+}
+
+// judge worsens the verdict if the charge's limit i cannot cover it.
+func (v *RateVerdict) judge(i int, l *rateLedger, c *RateCharge, now time.Duration) {
+	w := &c.Limits[i]
+	short := l.counted + need(c.Cost) - w.Size
+	switch {
+	case short <= 0:
+	case c.Final || short > l.held():
+		v.Outcome = RateRefused
+		v.Limits[i] = RateBalance{Exceeded: true, Remaining: max(w.Size-l.counted, 0), ResetIn: l.freesIn(&w.ID, short, now)}
+	case v.Outcome != RateRefused:
+		v.Outcome = RateHeld
+		l.noGrantsTo = now + rateTerm(w.ID.Window)/4
+		for _, h := range l.holds {
+			if !slices.Contains(v.Holders, h.node) {
+				v.Holders = append(v.Holders, h.node)
+			}
+		}
+	}
+}
+
+// open returns a ledger, or nil if a new one is needed and there is no room.
+func (b *RateBook) open(shard *rateShard, id *RateID, keep bool) *rateLedger {
+	if l := shard.ledgers[*id]; l != nil {
+		return l
+	}
+	l := &rateLedger{}
+	if !keep {
+		return l
+	}
+	kind := id.Subject & 3
+	if b.counts[kind].Add(1) > maxRates[kind] {
+		b.counts[kind].Add(-1)
+		return nil
+	}
+	if shard.ledgers == nil {
+		shard.ledgers = map[RateID]*rateLedger{}
+	}
+	shard.ledgers[*id] = l
+	return l
+}
+
+// Sweep drops the ledgers whose windows are empty.
+func (b *RateBook) Sweep(now Instant) {
+	for i := range b.shards {
+		shard := &b.shards[i]
+		shard.mu.Lock()
+		for id, l := range shard.ledgers {
+			if l.slide(&id, now.Mono); len(l.slots) == 0 {
+				delete(shard.ledgers, id)
+				b.counts[id.Subject&3].Add(-1)
+			}
+		}
+		if len(shard.ledgers) == 0 {
+			shard.ledgers = nil // a map never gives its buckets back
+		}
+		shard.mu.Unlock()
+	}
+}
+
+// Len counts the ledgers.
+func (b *RateBook) Len() (n int64) {
+	for i := range b.counts {
+		n += b.counts[i].Load()
+	}
+	return n
+}

@@ -1,0 +1,228 @@
+package limiter
+
+import (
+	"sync"
+	"time"
+)
+
+const (
+	// maxRateNotes bounds each shard of a RateMeter. Past it, requests simply
+	// go to the ledger's home.
+	maxRateNotes = 1024
+	// refusalMemory is the longest that a refusal is repeated without asking.
+	// A refund can free a ledger sooner than it said.
+	refusalMemory = 250 * time.Millisecond
+)
+
+// RateMeter spends one node's rate-limit allowances, and remembers refusals.
+// The zero value is empty and ready.
+type RateMeter struct {
+	shards [shardCount]rateNotes
+}
+
+type rateNotes struct {
+	mu   sync.Mutex
+	byID map[RateID]*rateNote
+}
+
+// rateNote is what this node last heard about a ledger.
+type rateNote struct {
+	generation uint64
+	remaining  int64
+	resetAtMs  int64
+	until      time.Duration // of the allowance or the refusal
+
+	refusedNeed int64 // 0 unless this is a refusal
+
+	hold    RateReturn // Amount is what is left; no Holder if there is none
+	granted int64
+}
+
+func (n *rateNote) isCurrent(r *Rule, now Instant) bool {
+	return n != nil && n.generation == r.Generation && now.Mono < n.until
+}
+
+func (n *rateNote) surrender(returns []RateReturn) []RateReturn {
+	if n.hold.Holder == "" {
+		return returns
+	}
+	returns = append(returns, n.hold)
+	n.granted -= n.hold.Amount
+	n.hold = RateReturn{}
+	return returns
+}
+
+func (m *RateMeter) lock(route uint64) *rateNotes {
+	notes := &m.shards[route%shardCount]
+	notes.mu.Lock()
+	return notes
+}
+
+// Take decides from memory where it can: it spends cost from the allowance for
+// every rate limit among the rules, or repeats a recent refusal. Otherwise it
+// returns RateUnknown.
+func (m *RateMeter) Take(route uint64, rules []Rule, cost int64, now Instant) RateOutcome {
+	notes := m.lock(route)
+	defer notes.mu.Unlock()
+
+	outcome := RateAdmitted
+	found := make([]*rateNote, 0, 8)
+	for i := range rules {
+		r := &rules[i]
+		var n *rateNote
+		if !r.Window.IsQuota() {
+			n = notes.byID[r.rateID(route)]
+			outcome = worse(outcome, n.judge(r, cost, now))
+		}
+		found = append(found, n)
+	}
+	if outcome == RateAdmitted {
+		for i, n := range found {
+			if n != nil {
+				n.hold.Amount -= cost
+				n.remaining = max(n.remaining-cost, 0)
+				rules[i].Remaining = n.remaining
+			}
+		}
+	}
+	return outcome
+}
+
+func (n *rateNote) judge(r *Rule, cost int64, now Instant) RateOutcome {
+	if !n.isCurrent(r, now) {
+		return RateUnknown
+	}
+	r.Remaining, r.ResetAtMs = n.remaining, max(n.resetAtMs, now.UnixMs)
+	switch {
+	case n.refusedNeed > 0 && need(cost) >= n.refusedNeed:
+		r.Exceeded = true
+		return RateRefused
+	case n.hold.Amount >= need(cost):
+		return RateAdmitted
+	}
+	return RateUnknown
+}
+
+func worse(a, b RateOutcome) RateOutcome {
+	if a == RateRefused || b == RateAdmitted {
+		return a
+	}
+	return b
+}
+
+// PutBack undoes a Take that admitted, for a request that a quota then refused.
+func (m *RateMeter) PutBack(route uint64, rules []Rule, cost int64) {
+	notes := m.lock(route)
+	defer notes.mu.Unlock()
+	for i := range rules {
+		if n := notes.byID[rules[i].rateID(route)]; n != nil && n.hold.Holder != "" {
+			n.hold.Amount = min(n.hold.Amount+cost, n.granted)
+			n.remaining += cost
+		}
+	}
+}
+
+// Ask builds the charge for a request that Take could not decide, and closes
+// the allowances that fell short. With ahead, it also asks for new ones: twice
+// what the last one spent.
+func (m *RateMeter) Ask(route uint64, rules []Rule, cost int64, ahead bool, now Instant) (RateCharge, []RateReturn) {
+	notes := m.lock(route)
+	defer notes.mu.Unlock()
+
+	charge := RateCharge{Cost: cost}
+	var returns []RateReturn
+	for i := range rules {
+		r := &rules[i]
+		if r.Window.IsQuota() {
+			continue
+		}
+		w := RateWant{ID: r.rateID(route), Size: r.Size}
+		n := notes.byID[w.ID]
+		if !n.isCurrent(r, now) || n.hold.Amount < need(cost) {
+			var spent int64
+			if n != nil {
+				returns = n.surrender(returns)
+				spent = n.granted
+			}
+			if ahead && len(notes.byID) < maxRateNotes {
+				w.Want = max(2*spent, leastHeld*cost)
+			}
+		}
+		charge.Limits = append(charge.Limits, w)
+	}
+	return charge, returns
+}
+
+// Apply copies a verdict into the rules, and remembers its grants and refusals.
+// asked is when the charge was built. It returns the allowances that were displaced.
+func (m *RateMeter) Apply(node, home string, rules []Rule, c *RateCharge, v *RateVerdict, asked Instant) []RateReturn {
+	notes := m.lock(c.Limits[0].ID.Route)
+	defer notes.mu.Unlock()
+
+	var returns []RateReturn
+	next := 0
+	for i := range rules {
+		r := &rules[i]
+		if r.Window.IsQuota() {
+			continue
+		}
+		id, b := c.Limits[next].ID, v.Limits[next]
+		next++
+		r.Remaining, r.Exceeded = b.Remaining, b.Exceeded
+		r.ResetAtMs = asked.UnixMs + b.ResetIn.Milliseconds()
+
+		n := rateNote{generation: r.Generation, remaining: r.Remaining, resetAtMs: r.ResetAtMs}
+		switch {
+		case b.Granted > 0:
+			n.until, n.granted = asked.Mono+rateTerm(r.Window), b.Granted
+			n.hold = RateReturn{ID: id, Home: home, Holder: node, Stamp: b.Stamp, Amount: b.Granted}
+		case b.Exceeded && home != node && len(notes.byID) < maxRateNotes:
+			n.until, n.refusedNeed = asked.Mono+min(b.ResetIn, refusalMemory), b.Remaining+1
+		default:
+			continue
+		}
+		if old := notes.byID[id]; old != nil {
+			returns = old.surrender(returns)
+		} else if notes.byID == nil {
+			notes.byID = map[RateID]*rateNote{}
+		}
+		notes.byID[id] = &n
+	}
+	return returns
+}
+
+// Refund returns what hands an admitted charge back to its home.
+func (v *RateVerdict) Refund(home string, c *RateCharge) []RateReturn {
+	returns := make([]RateReturn, len(c.Limits))
+	for i := range c.Limits {
+		returns[i] = RateReturn{ID: c.Limits[i].ID, Home: home, Stamp: v.Limits[i].Stamp, Amount: c.Cost}
+	}
+	return returns
+}
+
+// Recall gives up this node's allowances for a charge's limits.
+func (m *RateMeter) Recall(limits []RateWant) (returns []RateReturn) {
+	for i := range limits {
+		notes := m.lock(limits[i].ID.Route)
+		if n := notes.byID[limits[i].ID]; n != nil {
+			returns = n.surrender(returns)
+		}
+		notes.mu.Unlock()
+	}
+	return returns
+}
+
+// Sweep forgets what has run out, and returns the allowances among it.
+func (m *RateMeter) Sweep(now Instant) (returns []RateReturn) {
+	for route := range uint64(shardCount) {
+		notes := m.lock(route)
+		for id, n := range notes.byID {
+			if now.Mono >= n.until {
+				returns = n.surrender(returns)
+				delete(notes.byID, id)
+			}
+		}
+		notes.mu.Unlock()
+	}
+	return returns
+}

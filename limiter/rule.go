@@ -1,0 +1,106 @@
+package limiter
+
+// MaxAmount bounds a limit and a cost. It is exact in a JSON number, and sums
+// of such amounts stay far from overflow.
+const MaxAmount = 1_000_000_000_000_000
+
+// Limit is a quota or a rate limit.
+type Limit struct {
+	Name   string `cbor:"1,keyasint"`
+	Size   int64  `cbor:"2,keyasint"`
+	Window Window `cbor:"3,keyasint"`
+
+	// Spelling is the window as its author wrote it ("60s"), where that
+	// differs from Window.String ("1m").
+	Spelling string `cbor:"4,keyasint,omitempty"`
+}
+
+// WindowText is the window as its author wrote it.
+func (l Limit) WindowText() string {
+	if l.Spelling != "" {
+		return l.Spelling
+	}
+	return l.Window.String()
+}
+
+// Subject is whom a limit counts: a key, an owner, or one of the two below.
+type Subject uint64
+
+// Subjects whose rate limits are told apart by Rule.Who.
+const (
+	Named   Subject = 2 // a limit that a caller made up
+	Address Subject = 3 // a client address; its window is fixed, not sliding
+)
+
+// KeySubject is the subject of the key with that serial number.
+func KeySubject(serial uint32) Subject { return Subject(serial) << 2 }
+
+// OwnerSubject is the subject of the owner with that serial number.
+func OwnerSubject(serial uint32) Subject { return Subject(serial)<<2 | 1 }
+
+// IsKey reports whether s came from KeySubject.
+func (s Subject) IsKey() bool { return s&3 == 0 }
+
+// IsOwner reports whether s came from OwnerSubject.
+func (s Subject) IsOwner() bool { return s&3 == 1 }
+
+// Serial is the number of the key or owner.
+func (s Subject) Serial() uint32 { return uint32(s >> 2) }
+
+// Rule is one limit as it bears on one request. The replicated state fills it
+// in, and the meters bring its last fields up to date as they decide.
+type Rule struct {
+	Limit
+	Subject Subject
+	Who     string
+
+	// Generation rises whenever the limit changes or its usage is reset.
+	// Allowance from an older generation is never spent.
+	Generation uint64
+	// Epoch rises when usage is reset.
+	Epoch  uint64
+	Period int32
+
+	Remaining int64
+	ResetAtMs int64 // 0 for credits
+	// Exceeded marks a rule that refused the request. It could pass at ResetAtMs.
+	Exceeded bool
+	// Held is the part of Remaining that nodes hold as allowance.
+	Held []Holding
+}
+
+// Ref names the ledger and generation that the rule spends from.
+func (r *Rule) Ref() Ref {
+	return Ref{Subject: r.Subject, Name: r.Name, Window: r.Window, Period: r.Period, Generation: r.Generation}
+}
+
+// Free is the part of a quota's remainder that no node holds.
+func (r *Rule) Free() int64 { return max(r.Remaining-sumHeld(r.Held), 0) }
+
+// need is what must be available for a request to pass. A cost of 0 spends
+// nothing, but answers as a cost of 1 would.
+func need(cost int64) int64 { return max(cost, 1) }
+
+// MarkSpent marks the quotas that cannot cover cost, and reports whether there is one.
+func MarkSpent(rules []Rule, cost int64) bool {
+	spent := false
+	for i := range rules {
+		if r := &rules[i]; r.Window.IsQuota() && r.Remaining < need(cost) {
+			r.Exceeded, spent = true, true
+		}
+	}
+	return spent
+}
+
+// Withhold takes what unreachable boots hold out of each quota's remainder.
+// It may have been spent, and there is nobody to ask.
+func Withhold(rules []Rule, unreachable func(boot uint64) bool) {
+	for i := range rules {
+		r := &rules[i]
+		for _, h := range r.Held {
+			if unreachable(h.Boot) {
+				r.Remaining = max(r.Remaining-h.Amount, 0)
+			}
+		}
+	}
+}

@@ -1,0 +1,107 @@
+package limiter
+
+// Ref names a ledger, and the generation of its limit that a grant was made under.
+type Ref struct {
+	_          struct{} `cbor:",toarray"`
+	Subject    Subject
+	Name       string
+	Window     Window
+	Period     int32
+	Generation uint64
+}
+
+// Settlement is what one node tells the ledgers in one log entry.
+type Settlement struct {
+	Reports []Report `cbor:"1,keyasint,omitempty"`
+	Tallies []Tally  `cbor:"2,keyasint,omitempty"`
+	Charges []Charge `cbor:"3,keyasint,omitempty"`
+}
+
+// Lines counts the reports, tallies and charges.
+func (s *Settlement) Lines() int { return len(s.Reports) + len(s.Tallies) + len(s.Charges) }
+
+// Report accounts for part of an allowance, and asks for more.
+type Report struct {
+	_        struct{} `cbor:",toarray"`
+	Ref      Ref
+	Spent    int64
+	Returned int64
+	// Unheld corrects the usage without touching an allowance: positive for an
+	// overdraft, negative for a charge that admitted nobody.
+	Unheld int64
+	Want   int64
+}
+
+// Tally counts a key's requests on one day, for its history.
+type Tally struct {
+	_          struct{} `cbor:",toarray"`
+	Key        Subject
+	Day        int32
+	Admitted   int64
+	Refused    int64
+	LastUsedMs int64
+}
+
+// Charge asks the ledgers to take one request's cost from all of a key's
+// quotas, or from none.
+type Charge struct {
+	_    struct{} `cbor:",toarray"`
+	Key  Subject
+	Cost int64
+}
+
+// Receipt is the ledgers' answer to a Settlement.
+type Receipt struct {
+	Verdicts []Verdict `cbor:"1,keyasint,omitempty"` // one for each charge
+	Grants   []Share   `cbor:"2,keyasint,omitempty"`
+}
+
+// Verdict answers a Charge. If it was admitted, Remaining lists what is left
+// of each quota that paid.
+type Verdict struct {
+	_         struct{} `cbor:",toarray"`
+	Admitted  bool
+	Remaining []Share
+}
+
+// Share is an amount of one ledger.
+type Share struct {
+	_      struct{} `cbor:",toarray"`
+	Ref    Ref
+	Amount int64
+}
+
+// Overlay copies what the verdict knows into the rules.
+func (v *Verdict) Overlay(rules []Rule) {
+	for _, left := range v.Remaining {
+		for i := range rules {
+			if rules[i].Ref() == left.Ref {
+				rules[i].Remaining = left.Amount
+			}
+		}
+	}
+}
+
+// refund appends the reports that hand an admitted charge back.
+func (v *Verdict) refund(reports []Report, cost int64) []Report {
+	if !v.Admitted || cost == 0 {
+		return reports
+	}
+	for _, paid := range v.Remaining {
+		reports = append(reports, Report{Ref: paid.Ref, Unheld: -cost})
+	}
+	return reports
+}
+
+// Undo returns the reports that hand back everything in a receipt that its
+// node stopped too early to see.
+func Undo(s *Settlement, r *Receipt) []Report {
+	var reports []Report
+	for i := range r.Verdicts {
+		reports = r.Verdicts[i].refund(reports, s.Charges[i].Cost)
+	}
+	for _, g := range r.Grants {
+		reports = append(reports, Report{Ref: g.Ref, Returned: g.Amount})
+	}
+	return reports
+}

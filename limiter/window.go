@@ -1,0 +1,100 @@
+package limiter
+
+import (
+	"fmt"
+	"strconv"
+	"time"
+)
+
+// Window is the span that a limit counts over. A positive value is a sliding
+// window of that many seconds. The values are part of the stored format.
+type Window int32
+
+// The windows of a quota. Days and months are UTC.
+const (
+	Day   Window = -1
+	Month Window = -2
+	Total Window = -3
+)
+
+const (
+	maxRateWindow = time.Hour
+	dayMs         = 24 * 60 * 60 * 1000
+)
+
+// ParseWindow reads "day", "month", "total" or a duration from 1s to 1h.
+func ParseWindow(text string) (Window, error) {
+	switch text {
+	case "day":
+		return Day, nil
+	case "month":
+		return Month, nil
+	case "total":
+		return Total, nil
+	}
+	d, err := time.ParseDuration(text)
+	if err != nil || d < time.Second || d > maxRateWindow || d%time.Second != 0 {
+		return 0, fmt.Errorf("%.40q is not a window: use day, month, total, or whole seconds from 1s to 1h", text)
+	}
+	return Window(d / time.Second), nil
+}
+
+func (w Window) String() string {
+	switch {
+	case w == Day:
+		return "day"
+	case w == Month:
+		return "month"
+	case w == Total:
+		return "total"
+	case w%3600 == 0:
+		return strconv.Itoa(int(w/3600)) + "h"
+	case w%60 == 0:
+		return strconv.Itoa(int(w/60)) + "m"
+	}
+	return strconv.Itoa(int(w)) + "s"
+}
+
+// IsQuota tells a quota from a rate limit.
+func (w Window) IsQuota() bool { return w < 0 }
+
+func (w Window) duration() time.Duration { return time.Duration(w) * time.Second }
+
+// Period numbers the day or month that holds unixMs, from 0 in January 1970.
+// Credits have the one period 0.
+func (w Window) Period(unixMs int64) int32 {
+	switch w {
+	case Day:
+		return int32(unixMs / dayMs)
+	case Month:
+		year, month, _ := time.UnixMilli(unixMs).UTC().Date()
+		return int32((year-1970)*12 + int(month) - 1)
+	}
+	return 0
+}
+
+// EndMs is when a period ends, or 0 if it never does.
+func (w Window) EndMs(period int32) int64 {
+	switch w {
+	case Day:
+		return int64(period+1) * dayMs
+	case Month:
+		return time.Date(1970, time.Month(period+2), 1, 0, 0, 0, 0, time.UTC).UnixMilli()
+	}
+	return 0
+}
+
+// Seconds is the length of a period, or 0 for credits.
+func (w Window) Seconds(period int32) int64 {
+	if !w.IsQuota() {
+		return int64(w)
+	}
+	return (w.EndMs(period) - w.EndMs(period-1)) / 1000
+}
+
+// Instant is one reading of both clocks. Quotas follow the calendar. Spans are
+// measured on Mono, which has no fixed origin and never steps.
+type Instant struct {
+	UnixMs int64
+	Mono   time.Duration
+}
