@@ -8,7 +8,10 @@ import (
 	"strings"
 )
 
-const maxIdempotencyKeyBytes = 255
+const (
+	maxIdempotencyKeyBytes = 255
+	maxEarlierAttempts     = 1_000_000_000
+)
 
 // IssueOption changes one call of CreateKey or RotateKey.
 type IssueOption func(*call) error
@@ -25,8 +28,8 @@ func WithIdempotencyKey(key string, attempts int) IssueOption {
 		if key == "" || len(key) > maxIdempotencyKeyBytes || strings.ContainsFunc(key, func(c rune) bool { return c <= ' ' || c > '~' }) {
 			return errors.New("an idempotency key is 1 to 255 visible ASCII characters")
 		}
-		if attempts < 0 {
-			return errors.New("the number of attempts already made cannot be negative")
+		if attempts < 0 || attempts > maxEarlierAttempts {
+			return errors.New("the number of attempts already made must be from 0 to 1,000,000,000")
 		}
 		r.idempotencyKey, r.attempt = key, attempts
 		return nil

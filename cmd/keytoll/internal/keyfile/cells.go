@@ -3,7 +3,6 @@ package keyfile
 import (
 	"encoding/json"
 	"errors"
-	"fmt"
 	"regexp"
 	"strings"
 	"unicode"
@@ -70,60 +69,3 @@ func isRounded(cell string) bool {
 }
 
 func fragile(r rune) bool { return unicode.IsControl(r) || r == utf8.RuneError }
-
-// exactJSON quotes s, with \u escapes for the blanks at its ends, which the
-// reader would otherwise trim.
-func exactJSON(s string) string {
-	var b strings.Builder
-	b.WriteByte('"')
-	for i, r := range s {
-		atEnd := i == 0 || i+utf8.RuneLen(r) == len(s)
-		switch {
-		case fragile(r) || atEnd && isBlank(r):
-			fmt.Fprintf(&b, `\u%04x`, r)
-		case r == '"' || r == '\\':
-			b.WriteString(`\` + string(r))
-		default:
-			b.WriteRune(r)
-		}
-	}
-	b.WriteByte('"')
-	return b.String()
-}
-
-var errList = errors.New("write the items with spaces or commas between them, or as a JSON array of strings")
-
-func isListSeparator(r rune) bool { return isBlank(r) || r == ',' || r == ';' || r == '|' }
-
-// parseList reads words with any usual separator, a JSON array, or PostgreSQL's {a,b}.
-func parseList(text string) ([]string, error) {
-	var items []string
-	if strings.HasPrefix(text, "[") {
-		if json.Unmarshal([]byte(text), &items) != nil {
-			return nil, errList
-		}
-		for i := range items {
-			items[i] = trim(items[i])
-		}
-	} else {
-		if strings.HasPrefix(text, "{") && strings.HasSuffix(text, "}") {
-			text = text[1 : len(text)-1]
-		}
-		if items = strings.FieldsFunc(text, isListSeparator); strings.ContainsAny(text, `"{}`) {
-			return nil, errList
-		}
-	}
-	if len(items) == 0 {
-		return nil, nil
-	}
-	return items, nil
-}
-
-func formatList(items []string) string {
-	for _, item := range items {
-		if item == "" || strings.ContainsFunc(item, isListSeparator) || strings.ContainsAny(item, `"[{}`) {
-			return jsonText(items)
-		}
-	}
-	return strings.Join(items, " ")
-}

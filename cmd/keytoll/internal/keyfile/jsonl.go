@@ -96,8 +96,10 @@ func jsonValue(col column, raw string) (string, error) {
 		return "", nil
 	case raw == `""` && col == colTier:
 		return noTier, nil
+	case raw[0] == '"' && col.isFreeText():
+		return trimUnlessEscaped(raw), nil
 	case raw[0] == '"':
-		return trimUnlessEscaped(col, raw), nil
+		return trim(unquote(raw)), nil
 	}
 	switch col {
 	case colLimits, colScopes, colMetadata, colAllowedIPs, colFormerHashes, colEnabled:
@@ -107,20 +109,6 @@ func jsonValue(col column, raw string) (string, error) {
 		return "", errors.New("it must be a string")
 	}
 	return raw, nil
-}
-
-// trimUnlessEscaped keeps the blanks around free text where they are written as
-// \u escapes, which is how an export marks them as meant.
-func trimUnlessEscaped(col column, raw string) string {
-	const escapeLen = len(`\u0020`)
-	value, inner := unquote(raw), raw[1:len(raw)-1]
-	if !col.isFreeText() || !strings.HasPrefix(inner, `\u`) {
-		value = strings.TrimLeftFunc(value, isBlank)
-	}
-	if !col.isFreeText() || len(inner) < escapeLen || !strings.HasPrefix(inner[len(inner)-escapeLen:], `\u`) {
-		value = strings.TrimRightFunc(value, isBlank)
-	}
-	return value
 }
 
 // unquote decodes a string that json.Valid has accepted.

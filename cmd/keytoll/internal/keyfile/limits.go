@@ -38,11 +38,14 @@ func ParseLimits(text string) ([]client.Limit, error) {
 	return limits, nil
 }
 
+type jsonLimit struct {
+	Name   freeText    `json:"name"`
+	Limit  json.Number `json:"limit"`
+	Window string      `json:"window"`
+}
+
 func parseLimitArray(text string) ([]client.Limit, error) {
-	var items []struct {
-		Name, Window string
-		Limit        json.Number
-	}
+	var items []jsonLimit
 	if decodeStrictly(text, &items) != nil {
 		return nil, errLimits
 	}
@@ -52,7 +55,7 @@ func parseLimitArray(text string) ([]client.Limit, error) {
 		if err != nil {
 			return nil, errors.New("each limit needs a whole number as its limit")
 		}
-		limits = append(limits, client.Limit{Name: strings.TrimSpace(item.Name), Limit: size, Window: strings.ToLower(strings.TrimSpace(item.Window))})
+		limits = append(limits, client.Limit{Name: string(item.Name), Limit: size, Window: strings.ToLower(strings.TrimSpace(item.Window))})
 	}
 	return limits, nil
 }
@@ -63,10 +66,18 @@ func FormatLimits(limits []client.Limit) string {
 	for i, l := range limits {
 		parts[i] = l.Name + "=" + strconv.FormatInt(l.Limit, 10) + "/" + l.Window
 		if m := limitText.FindStringSubmatch(parts[i]); m == nil || m[1] != l.Name || m[3] != l.Window {
-			return jsonText(limits)
+			return limitsJSON(limits)
 		}
 	}
 	return strings.Join(parts, " ")
+}
+
+func limitsJSON(limits []client.Limit) string {
+	items := make([]jsonLimit, len(limits))
+	for i, l := range limits {
+		items[i] = jsonLimit{Name: freeText(l.Name), Limit: json.Number(strconv.FormatInt(l.Limit, 10)), Window: l.Window}
+	}
+	return jsonText(items)
 }
 
 // decodeStrictly refuses unknown fields, so that a typo cannot drop a limit.

@@ -22,7 +22,7 @@ import (
 // them fits in an import batch.
 const (
 	MaxRowBytes   = 2 << 20
-	MaxFieldBytes = 64 << 10
+	MaxFieldBytes = 128 << 10
 )
 
 // Options settle what a file leaves open. The zero value settles nothing.

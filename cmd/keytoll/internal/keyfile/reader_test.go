@@ -195,7 +195,7 @@ func TestRefusalsNameLineAndCauseButNoSecret(t *testing.T) {
 		{"key,limits\n" + a + "," + b, "line 2: limits: write each limit as"},
 		{"key,limits\n" + a + ",\"daily=1,000/day\"", "line 2: limits: write each limit as"},
 		{"key,metadata\n" + a + ",{" + b, "line 2: metadata: write a JSON object"},
-		{"key,name\n" + a + "," + strings.Repeat("x", MaxFieldBytes+1), "line 2: name is longer than 64 KiB"},
+		{"key,name\n" + a + "," + strings.Repeat("x", MaxFieldBytes+1), "line 2: name is longer than 128 KiB"},
 		{"key\n" + strings.Repeat("x", MaxRowBytes+1), "line 2 is longer than 2 MiB"},
 		{"key,id\n" + a + ",k1\n" + b + ",k1", "line 3: id: line 2 has the same id"},
 		{"key,status\n" + a + ",active\n" + a + ",revoked", "line 3: the same key is on line 2"},

@@ -78,11 +78,11 @@ func appendJSON(b []byte, r *record, k *client.PortableKey) []byte {
 		case colTier:
 			value = exactJSON(*k.Tier)
 		case colLimits:
-			value = jsonText(k.Limits)
+			value = limitsJSON(k.Limits)
 		case colScopes:
-			value = jsonText(k.Scopes)
+			value = listJSON(k.Scopes)
 		case colAllowedIPs:
-			value = jsonText(k.AllowedIPs)
+			value = listJSON(k.AllowedIPs)
 		case colMetadata, colEnabled, colFormerHashes:
 		default:
 			value = exactJSON(value)

@@ -45,7 +45,6 @@ func some[T any](t *rapid.T, label string, g *rapid.Generator[T]) []T {
 
 func drawKey(t *rapid.T, n int) client.PortableKey {
 	text := anyText()
-	word := rapid.Map(text, func(s string) string { return "a" + s + "z" })
 	moment := rapid.Map(rapid.Int64Range(1, 253402300799999), func(ms int64) client.Time { return client.Time{Time: time.UnixMilli(ms).UTC()} })
 	k := client.PortableKey{
 		ID:            "-" + strconv.Itoa(n),
@@ -55,7 +54,7 @@ func drawKey(t *rapid.T, n int) client.PortableKey {
 		Name:          text.Draw(t, "name"),
 		Owner:         text.Draw(t, "owner"),
 		Tier:          rapid.Ptr(rapid.SampledFrom([]string{"", "builder", "none"}), true).Draw(t, "tier"),
-		Scopes:        some(t, "scopes", word),
+		Scopes:        some(t, "scopes", text),
 		AllowedIPs:    some(t, "ips", rapid.SampledFrom([]string{"10.0.0.0/8", "::1"})),
 		Enabled:       rapid.Ptr(rapid.Bool(), true).Draw(t, "enabled"),
 		CreatedAt:     rapid.Ptr(moment, true).Draw(t, "createdAt"),
@@ -65,7 +64,7 @@ func drawKey(t *rapid.T, n int) client.PortableKey {
 		RevokedAt:     rapid.Ptr(moment, true).Draw(t, "revokedAt"),
 		LastUsedAt:    rapid.Ptr(moment, true).Draw(t, "lastUsedAt"),
 		Limits: some(t, "limits", rapid.Custom(func(t *rapid.T) client.Limit {
-			return client.Limit{Name: word.Draw(t, "name"), Limit: rapid.Int64Min(0).Draw(t, "limit"), Window: rapid.SampledFrom([]string{"day", "1m30s"}).Draw(t, "window")}
+			return client.Limit{Name: text.Draw(t, "name"), Limit: rapid.Int64Min(0).Draw(t, "limit"), Window: rapid.SampledFrom([]string{"day", "1m30s"}).Draw(t, "window")}
 		})),
 		FormerHashes: some(t, "former", rapid.Custom(func(t *rapid.T) client.FormerSecret {
 			return client.FormerSecret{Hash: hashOf(text.Draw(t, "secret")), Until: moment.Draw(t, "until")}
