@@ -200,10 +200,19 @@ func (n *Node) Stop() error {
 		cancel() // it may not be able to apply its own Settle
 	}
 	err := n.settler.farewell(ctx)
-	if ctx.Err() == nil {
-		_ = n.handOver(ctx) // if nobody takes over, there is an election
+	if ctx.Err() == nil && n.handOver(ctx) != nil {
+		n.linger(ctx)
 	}
 	return errors.Join(err, n.close())
+}
+
+// linger keeps a leader that nobody can take over from for a moment longer.
+// The others are probably stopping too, and need it for their last Settles.
+func (n *Node) linger(ctx context.Context) {
+	ctx, cancel := context.WithTimeout(ctx, 500*time.Millisecond)
+	defer cancel()
+	for len(n.leases.running(n.clock.now())) > 0 && sleep(ctx, attemptPause) {
+	}
 }
 
 func (n *Node) close() (err error) {

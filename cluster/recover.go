@@ -22,9 +22,9 @@ type Recovered struct {
 // Recover makes a stopped node the only member of a new cluster with its data.
 // Changes that the node had not received are undone. The old members can never
 // join the new cluster with their data, so the two histories cannot mix.
-func Recover(dataDir string) (Recovered, error) {
+func Recover(dataDir, name string) (Recovered, error) {
 	log := logs.ForRaft(slog.Default())
-	dir, err := datadir.Open(dataDir, "", log)
+	dir, err := datadir.OpenExisting(dataDir, name, log)
 	if err != nil {
 		return Recovered{}, err
 	}

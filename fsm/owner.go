@@ -69,18 +69,13 @@ func (s *State) ensureOwner(name OwnerName) *owner {
 	return o
 }
 
-// Owner returns an owner's settings and limits. It reports false for an owner
-// with neither settings nor keys.
-func (s *State) Owner(name OwnerName, nowMs int64) (OwnerSettings, []limiter.Rule, *Usage, bool) {
+// Owner returns an owner's settings, limits and usage, or nil if it has no settings.
+func (s *State) Owner(name OwnerName, nowMs int64) (*OwnerSettings, []limiter.Rule, *Usage) {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
 	o := s.findOwner(name)
 	if o == nil {
-		return OwnerSettings{}, nil, nil, false
+		return nil, nil, nil
 	}
-	settings := o.settings.Load()
-	if settings == nil {
-		return OwnerSettings{}, nil, o.usage.load(), len(o.keys) > 0
-	}
-	return *settings, o.appendRules(nil, nowMs, false), o.usage.load(), true
+	return o.settings.Load(), o.appendRules(nil, nowMs, false), o.usage.load()
 }

@@ -45,7 +45,7 @@ type Identity struct {
 	Scopes    []string        `json:"scopes" doc:"As given to the key. See effectiveScopes."`
 	Effective []string        `json:"effectiveScopes,omitempty" doc:"With implied scopes spelled out; left out when that adds none."`
 	Metadata  json.RawMessage `json:"metadata"`
-	ExpiresAt *Time           `json:"expiresAt"`
+	ExpiresAt *Time           `json:"expiresAt" nullable:"true"`
 }
 
 // LimitStatus is one limit after a decision.
@@ -53,7 +53,7 @@ type LimitStatus struct {
 	Name      string `json:"name"`
 	Limit     int64  `json:"limit"`
 	Remaining int64  `json:"remaining"`
-	ResetAt   *Time  `json:"resetAt" doc:"Null for credits, which never reset."`
+	ResetAt   *Time  `json:"resetAt" nullable:"true" doc:"Null for credits, which never reset."`
 	Window    string `json:"window"`
 	Shared    bool   `json:"shared,omitempty" doc:"The limit is the owner's."`
 }

@@ -20,7 +20,7 @@ type Usage struct {
 	Used      int64  `json:"used" doc:"What was admitted."`
 	Lost      int64  `json:"lost" doc:"Allowance that went down with a crashed node. It counts against the limit."`
 	Remaining int64  `json:"remaining"`
-	ResetAt   *Time  `json:"resetAt"`
+	ResetAt   *Time  `json:"resetAt" nullable:"true"`
 	Window    string `json:"window"`
 }
 
@@ -40,9 +40,9 @@ type Key struct {
 	Status     string          `json:"status" enum:"active,disabled,expired,revoked"`
 	CreatedAt  Time            `json:"createdAt"`
 	CreatedBy  string          `json:"createdBy"`
-	ExpiresAt  *Time           `json:"expiresAt"`
-	RevokedAt  *Time           `json:"revokedAt"`
-	LastUsedAt *Time           `json:"lastUsedAt"`
+	ExpiresAt  *Time           `json:"expiresAt" nullable:"true"`
+	RevokedAt  *Time           `json:"revokedAt" nullable:"true"`
+	LastUsedAt *Time           `json:"lastUsedAt" nullable:"true"`
 	Usage      []Usage         `json:"usage"`
 }
 
@@ -62,7 +62,7 @@ type NewKey struct {
 	Scopes     []string        `json:"scopes,omitempty"`
 	Metadata   json.RawMessage `json:"metadata,omitempty"`
 	AllowedIPs []string        `json:"allowedIps,omitempty" doc:"IPv4 and IPv6 addresses or CIDR ranges."`
-	ExpiresAt  *Time           `json:"expiresAt,omitempty"`
+	ExpiresAt  *Time           `json:"expiresAt,omitempty" nullable:"true"`
 }
 
 // KeyChange lists the fields to change. A nil field stays as it is.
@@ -74,7 +74,7 @@ type KeyChange struct {
 	Scopes     []string        `json:"scopes,omitzero"`
 	Metadata   json.RawMessage `json:"metadata,omitzero"`
 	AllowedIPs []string        `json:"allowedIps,omitzero"`
-	ExpiresAt  *Time           `json:"expiresAt,omitzero"`
+	ExpiresAt  *Time           `json:"expiresAt,omitzero" nullable:"true"`
 	Enabled    *bool           `json:"enabled,omitzero"`
 
 	// Clear names the fields to empty, as JSON spells them. They travel as null.

@@ -43,7 +43,7 @@ type Revoked struct {
 type Gate struct {
 	Name      string   `json:"name,omitempty" readOnly:"true"`
 	Keyspaces []string `json:"keyspaces" required:"false" doc:"Default: the keyspace of the gate's name, or else default."`
-	Headers   []string `json:"headers" required:"false" doc:"Where the key is read from. Default: Authorization, as a Bearer token."`
+	Headers   []string `json:"headers" required:"false" doc:"Where the key is read from. Authorization is read as a Bearer token. Default: as the first keyspace's own gate."`
 	Scopes    []string `json:"scopes" required:"false"`
 	Cost      *int64   `json:"cost" required:"false" doc:"Default 1."`
 }
@@ -82,8 +82,16 @@ type Member struct {
 	Reason       string `json:"reason,omitempty" doc:"Why it is not serving."`
 }
 
-// StateHash lets replicas be compared: the same index gives the same hash.
+// Check compares the members' whole states at one log index.
+type Check struct {
+	Index   uint64      `json:"index"`
+	Same    bool        `json:"same" doc:"Every member answered, and with the same hash."`
+	Members []StateHash `json:"members"`
+}
+
+// StateHash is one member's part of a Check.
 type StateHash struct {
-	Index uint64 `json:"index"`
-	Hash  string `json:"hash"`
+	Name  string `json:"name"`
+	Hash  string `json:"hash,omitempty"`
+	Error string `json:"error,omitempty"`
 }

@@ -24,11 +24,11 @@ type PortableKey struct {
 	Metadata   json.RawMessage `json:"metadata,omitempty"`
 	AllowedIPs []string        `json:"allowedIps,omitempty"`
 	Enabled    *bool           `json:"enabled,omitempty"`
-	CreatedAt  *Time           `json:"createdAt,omitempty"`
+	CreatedAt  *Time           `json:"createdAt,omitempty" nullable:"true"`
 	CreatedBy  string          `json:"createdBy,omitempty"`
-	ExpiresAt  *Time           `json:"expiresAt,omitempty"`
-	RevokedAt  *Time           `json:"revokedAt,omitempty"`
-	LastUsedAt *Time           `json:"lastUsedAt,omitempty"`
+	ExpiresAt  *Time           `json:"expiresAt,omitempty" nullable:"true"`
+	RevokedAt  *Time           `json:"revokedAt,omitempty" nullable:"true"`
+	LastUsedAt *Time           `json:"lastUsedAt,omitempty" nullable:"true"`
 
 	CreatedByName string         `json:"createdByName,omitempty"`
 	FormerHashes  []FormerSecret `json:"formerHashes,omitempty" doc:"Secrets that were rotated out."`

@@ -58,12 +58,16 @@ type Dir struct {
 	identity atomic.Pointer[Identity]
 }
 
-// Open locks a folder, and sets it up for a node of that name if it is new.
-// With no name, the folder must be some node's already.
-func Open(path, name string, log hclog.Logger) (*Dir, error) {
-	if _, err := os.Stat(filepath.Join(path, identityFile)); name == "" && err != nil {
+// OpenExisting is Open for a folder that is some node's already. An empty name matches any.
+func OpenExisting(path, name string, log hclog.Logger) (*Dir, error) {
+	if _, err := os.Stat(filepath.Join(path, identityFile)); err != nil {
 		return nil, fmt.Errorf("%s is not a Keytoll data folder: %w", path, err)
 	}
+	return Open(path, name, log)
+}
+
+// Open locks a folder, and sets it up for a node of that name if it is new.
+func Open(path, name string, log hclog.Logger) (*Dir, error) {
 	if err := os.MkdirAll(path, 0o700); err != nil {
 		return nil, fmt.Errorf("cannot create the data folder; pass a --data-dir that this user may write: %w", err)
 	}

@@ -1,0 +1,138 @@
+// Package admin serves the routes that operators manage with. huma validates
+// their requests, and describes them, from the Go types.
+package admin
+
+import (
+	"context"
+	"encoding/json"
+	"io"
+	"net/http"
+	"reflect"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/danielgtaylor/huma/v2"
+	"github.com/danielgtaylor/huma/v2/adapters/humachi"
+	"github.com/go-chi/chi/v5"
+
+	"github.com/keytoll/keytoll/api/client"
+	"github.com/keytoll/keytoll/api/internal/core"
+	"github.com/keytoll/keytoll/api/internal/spec"
+	"github.com/keytoll/keytoll/api/internal/web"
+	"github.com/keytoll/keytoll/fsm"
+)
+
+type admin struct {
+	core    *core.Core
+	proxies web.Proxies
+	router  chi.Router
+	api     huma.API
+	doc     spec.Document
+}
+
+// Mount adds the routes to the router, and to the description.
+func Mount(router chi.Router, doc spec.Document, c *core.Core, proxies web.Proxies) {
+	a := &admin{core: c, proxies: proxies, router: router, doc: doc}
+	a.api = humachi.New(router, huma.Config{
+		OpenAPI: doc.OpenAPI, DefaultFormat: "application/json",
+		Formats: map[string]huma.Format{"application/json": jsonFormat, "json": jsonFormat},
+	})
+	doc.Components.Schemas.RegisterTypeAlias(reflect.TypeFor[statusProblem](), reflect.TypeFor[client.Problem]())
+	a.api.UseMiddleware(a.authorize)
+	a.mountKeys()
+	a.mountPolicy()
+	a.mountOwners()
+	a.mountCluster()
+	a.mountStreams()
+}
+
+var jsonFormat = huma.Format{
+	Marshal: func(w io.Writer, v any) error { return json.NewEncoder(w).Encode(v) },
+	Unmarshal: func(data []byte, v any) error {
+		if !utf8.Valid(data) {
+			return web.ErrNotUTF8
+		}
+		return json.Unmarshal(data, v)
+	},
+}
+
+type actorKey struct{}
+
+const scopeKey = "scope"
+
+// authorize runs before a request's body is read.
+func (a *admin) authorize(ctx huma.Context, next func(huma.Context)) {
+	r, w := humachi.Unwrap(ctx)
+	scope, _ := ctx.Operation().Metadata[scopeKey].(string)
+	if by, ok := a.identify(w, r, scope); ok {
+		r.Header.Set("Content-Type", "application/json") // whatever curl said
+		r.Header.Del("Accept")
+		next(huma.WithValue(ctx, actorKey{}, by))
+	}
+}
+
+// identify answers the request itself unless the caller holds the scope.
+func (a *admin) identify(w http.ResponseWriter, r *http.Request, scope string) (fsm.Actor, bool) {
+	w.Header().Set("Cache-Control", "no-store")
+	by, err := a.core.Operator(r.Context(), web.Bearer(r), scope, a.proxies.Client(r))
+	if err != nil {
+		web.WriteError(w, r, err)
+	}
+	return by, err == nil
+}
+
+// route describes one route. A GET needs the scope read, and anything else admin.
+type route struct {
+	line      string // such as "GET /v1/keys"
+	id        string
+	summary   string
+	status    int // of a success with a body; 200 if not set
+	adminOnly bool
+}
+
+func (r route) operation() huma.Operation {
+	method, path, _ := strings.Cut(r.line, " ")
+	scope := core.ScopeAdmin
+	if method == http.MethodGet && !r.adminOnly {
+		scope = core.ScopeRead
+	}
+	return huma.Operation{
+		Method: method, Path: path, OperationID: r.id, Summary: r.summary, DefaultStatus: r.status,
+		Description: "Needs the scope " + scope + ".", Tags: []string{strings.Split(path, "/")[2]},
+		Security: spec.OperatorAuth, Metadata: map[string]any{scopeKey: scope},
+		MaxBodyBytes: web.MaxBody, RejectUnknownQueryParameters: true,
+	}
+}
+
+type reply[T any] struct{ Body *T }
+
+// answer registers a route that has a body to send.
+func answer[In, Out any](a *admin, r route, handle func(context.Context, fsm.Actor, *In) (*Out, error)) {
+	huma.Register(a.api, r.operation(), func(ctx context.Context, in *In) (*reply[Out], error) {
+		out, err := handle(ctx, ctx.Value(actorKey{}).(fsm.Actor), in)
+		return &reply[Out]{out}, asStatus(err)
+	})
+}
+
+// act registers a route that answers 204.
+func act[In any](a *admin, r route, handle func(context.Context, fsm.Actor, *In) error) {
+	huma.Register(a.api, r.operation(), func(ctx context.Context, in *In) (*struct{}, error) {
+		return nil, asStatus(handle(ctx, ctx.Value(actorKey{}).(fsm.Actor), in))
+	})
+}
+
+// PageQuery is exported because huma reads only exported embedded fields.
+type PageQuery struct {
+	Limit  int    `query:"limit" minimum:"1" maximum:"1000" default:"100"`
+	Cursor string `query:"cursor" doc:"The nextCursor of the page before."`
+}
+
+func (p *PageQuery) paging() core.Paging { return core.Paging{Limit: p.Limit, Cursor: p.Cursor} }
+
+// orZero lets a body be left out.
+func orZero[T any](body *T) *T {
+	if body == nil {
+		return new(T)
+	}
+	return body
+}

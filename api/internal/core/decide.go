@@ -1,0 +1,182 @@
+package core
+
+import (
+	"context"
+	"errors"
+	"net/netip"
+	"slices"
+
+	"github.com/keytoll/keytoll/api/client"
+	"github.com/keytoll/keytoll/api/internal/headers"
+	"github.com/keytoll/keytoll/cluster"
+	"github.com/keytoll/keytoll/fsm"
+	"github.com/keytoll/keytoll/limiter"
+)
+
+// ErrUnknownGate means that no gate has the name that was asked about.
+var ErrUnknownGate = errors.New("there is no gate of this name")
+
+// Question asks whether a key may pass.
+type Question struct {
+	// AtGate makes the named gate set the rest, and find the secret in Headers.
+	AtGate  bool
+	Gate    string
+	Headers map[string][]string // with canonical names
+
+	Secret    string
+	Keyspaces []string
+	Scopes    []string
+	Cost      int64
+	IP        netip.Addr // invalid if unknown
+
+	// Unmetered checks the key and moves its last use, but leaves its limits alone.
+	Unmetered bool
+
+	ambiguous bool
+}
+
+// Decision is the answer. Reusing one saves its allocations.
+type Decision struct {
+	Code      string // empty until a decision is made
+	Presented bool   // the request had a credential
+	Stale     bool
+	NowMs     int64
+
+	Key      *fsm.Key // nil if it was not found
+	Keyspace *fsm.Keyspace
+	Secret   fsm.Hash
+	Rules    []limiter.Rule // empty unless the limits were reached
+
+	missingScope string
+	ambiguous    bool
+}
+
+// Decide answers a question, and spends the cost if the key passes. After an
+// error nothing was spent, and d admits nobody.
+func (c *Core) Decide(ctx context.Context, q *Question, d *Decision) error {
+	var claim cluster.Claim
+	for {
+		outcome, err := c.decideOnce(ctx, q, d, &claim)
+		if err != nil {
+			claim.Release()
+			d.Code = ""
+			return err
+		}
+		if outcome != cluster.Waited {
+			return nil
+		}
+	}
+}
+
+// decideOnce starts from nothing each time, because after a wait the lease may
+// have ended or the key changed.
+func (c *Core) decideOnce(ctx context.Context, q *Question, d *Decision, claim *cluster.Claim) (cluster.Outcome, error) {
+	const decided = cluster.Admitted
+	view, err := c.node.View()
+	if err != nil {
+		return decided, err
+	}
+	switch current, err := judge(&view, q, d); {
+	case err != nil:
+		return decided, err
+	case !current:
+		return cluster.Waited, ctx.Err()
+	case d.Key == nil:
+		claim.Release()
+		return decided, nil
+	case d.Code != "":
+		view.Refuse(claim, d.Key, nil)
+		return decided, nil
+	case q.Unmetered:
+		view.Touch(d.Key)
+		d.Code, d.Rules = client.CodeValid, d.Rules[:0]
+		return decided, nil
+	}
+
+	outcome, err := view.Spend(ctx, claim, d.Key, d.Rules, q.Cost)
+	switch outcome {
+	case cluster.Admitted:
+		d.Code = client.CodeValid
+	case cluster.QuotaExceeded:
+		d.Code = client.CodeQuotaExceeded
+	case cluster.RateLimited:
+		d.Code = client.CodeRateLimited
+	}
+	return outcome, err
+}
+
+// judge makes every check but the limits. It leaves d.Code empty if the key has
+// passed so far, and reports false if the policy changed under it.
+func judge(view *cluster.View, q *Question, d *Decision) (bool, error) {
+	*d = Decision{Stale: view.Stale, NowMs: view.Now.UnixMs, Rules: d.Rules[:0]}
+	policy := view.State.Policy()
+	if q.AtGate {
+		gate := policy.Gate(q.Gate)
+		if gate == nil {
+			return true, ErrUnknownGate
+		}
+		q.Keyspaces, q.Scopes, q.Cost = gate.Keyspaces, gate.Scopes, gate.Cost
+		if q.Headers != nil {
+			q.Secret, q.ambiguous = headers.Credential(q.Headers, gate.CanonicalHeaders())
+		}
+	}
+
+	d.Code, d.ambiguous, d.Presented = client.CodeNotFound, q.ambiguous, q.Secret != "" || q.ambiguous
+	if q.Secret == "" || q.ambiguous {
+		return true, nil
+	}
+	d.Secret = fsm.HashSecret(q.Secret)
+	k := view.State.KeyByHash(&d.Secret)
+	if k == nil || !slices.Contains(q.Keyspaces, k.Keyspace) {
+		return true, nil
+	}
+	d.Key, d.Keyspace = k, policy.Keyspace(k.Keyspace)
+	if status := k.StatusOf(&d.Secret, d.NowMs); status != fsm.Active {
+		d.Code = string(status)
+		return true, nil
+	}
+	if d.Keyspace == nil {
+		return false, nil
+	}
+	if !k.Allows(q.IP) {
+		d.Code = client.CodeForbiddenIP
+		return true, nil
+	}
+	if scope, missing := d.Keyspace.Missing(k.Scopes, q.Scopes); missing {
+		d.Code, d.missingScope = client.CodeInsufficientScope, scope
+		return true, nil
+	}
+	var current bool
+	d.Code = ""
+	d.Rules, current = policy.Rules(d.Rules, k, d.NowMs)
+	return current, nil
+}
+
+// Explain answers as Decide would, from exact usage, but spends and counts
+// nothing. For a gate, it takes the secret from the question.
+func (c *Core) Explain(ctx context.Context, q *Question, d *Decision) error {
+	for {
+		view, err := c.node.Sync(ctx)
+		if err != nil {
+			return err
+		}
+		current, err := judge(&view, q, d)
+		if err != nil || current && d.Code != "" {
+			return err
+		}
+		if !current {
+			continue
+		}
+		view.PeekRates(ctx, d.Key, d.Rules)
+		d.Code = client.CodeValid
+		for i := range d.Rules {
+			if r := &d.Rules[i]; r.Remaining < max(q.Cost, 1) {
+				r.Exceeded, d.Code = true, client.CodeRateLimited
+			}
+		}
+		if limiter.MarkSpent(d.Rules, q.Cost) {
+			d.Code = client.CodeQuotaExceeded
+		}
+		return nil
+	}
+}

@@ -1,0 +1,114 @@
+package core
+
+import (
+	"bytes"
+	"context"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+	"unicode/utf8"
+
+	"github.com/keytoll/keytoll/api/client"
+	"github.com/keytoll/keytoll/cluster"
+	"github.com/keytoll/keytoll/fsm"
+	"github.com/keytoll/keytoll/limiter"
+)
+
+// KeyFilter narrows a list of keys. An empty field matches all.
+type KeyFilter struct {
+	Keyspace string
+	Owner    string
+	Status   string
+	// Text matches part of a name in any case, the start of a prefix, or a whole id.
+	Text string
+}
+
+// syncedKey finds a key once its usage is exact.
+func (c *Core) syncedKey(ctx context.Context, id string) (*cluster.View, *fsm.Key, error) {
+	view, err := c.node.Sync(ctx)
+	if err != nil {
+		return nil, nil, err
+	}
+	k := view.State.Key(normalID(id))
+	if k == nil {
+		return nil, nil, errNoKey()
+	}
+	return &view, k, nil
+}
+
+// Key reads a key and its usage.
+func (c *Core) Key(ctx context.Context, id string) (*client.Key, error) {
+	view, k, err := c.syncedKey(ctx, id)
+	if err != nil {
+		return nil, err
+	}
+	return &records(ctx, view, k)[0], nil
+}
+
+// KeyUsage reads a key's requests by day, oldest first.
+func (c *Core) KeyUsage(ctx context.Context, id string, p Paging) (*client.Page[client.UsageDay], error) {
+	view, k, err := c.syncedKey(ctx, id)
+	if err != nil {
+		return nil, err
+	}
+	date := func(d fsm.DayCount) string { return Time(limiter.Day.EndMs(d.Day - 1)).Format(time.DateOnly) }
+	return pageByName(p, k.Usage().History(view.Now.UnixMs), date, func(d fsm.DayCount) client.UsageDay {
+		return client.UsageDay{Date: date(d), Admitted: d.Admitted, Refused: d.Refused}
+	}), nil
+}
+
+// Keys lists keys in the order that the cluster took them in.
+func (c *Core) Keys(ctx context.Context, f KeyFilter, p Paging) (*client.Page[client.Key], error) {
+	view, err := c.node.Sync(ctx)
+	if err != nil {
+		return nil, err
+	}
+	keys, next, err := findKeys(&view, f, p)
+	if err != nil {
+		return nil, err
+	}
+	return &client.Page[client.Key]{Data: records(ctx, &view, keys...), NextCursor: next}, nil
+}
+
+func findKeys(view *cluster.View, f KeyFilter, p Paging) ([]*fsm.Key, *string, error) {
+	statuses := []fsm.Status{"", fsm.Active, fsm.Disabled, fsm.Expired, fsm.Revoked}
+	if !slices.Contains(statuses, fsm.Status(f.Status)) {
+		return nil, nil, Invalidf("status: use active, disabled, expired or revoked")
+	}
+	from, err := p.number(32)
+	if err = firstError(err, checkText("q", f.Text, 0, maxText)); err != nil {
+		return nil, nil, err
+	}
+	all := view.State.Keys(uint32(from))
+	if f.Owner != "" {
+		all = view.State.OwnersKeys(f.Owner, uint32(from))
+	}
+	lower, id := strings.ToLower(f.Text), normalID(f.Text)
+	keys, next := take(p, all, func(k *fsm.Key) bool {
+		return (f.Keyspace == "" || k.Keyspace == f.Keyspace) &&
+			(f.Status == "" || k.Status(view.Now.UnixMs) == fsm.Status(f.Status)) &&
+			(f.Text == "" || containsLower(k.Name, lower) || strings.HasPrefix(k.Prefix, f.Text) || k.ID == id)
+	}, func(k *fsm.Key) string { return strconv.FormatUint(uint64(k.Serial()), 10) })
+	return keys, next, nil
+}
+
+// containsLower reports whether text, in lower case, contains lower. It does not
+// allocate for short ASCII, since a search may try it on a million names.
+func containsLower(text, lower string) bool {
+	var buffer [64]byte
+	if len(text) > len(buffer) {
+		return strings.Contains(strings.ToLower(text), lower)
+	}
+	for i := range len(text) {
+		switch b := text[i]; {
+		case b >= utf8.RuneSelf:
+			return strings.Contains(strings.ToLower(text), lower)
+		case 'A' <= b && b <= 'Z':
+			buffer[i] = b + 'a' - 'A'
+		default:
+			buffer[i] = b
+		}
+	}
+	return bytes.Contains(buffer[:len(text)], []byte(lower))
+}

@@ -1,0 +1,68 @@
+package gateway
+
+import (
+	"net/http"
+
+	"github.com/go-chi/chi/v5"
+
+	"github.com/keytoll/keytoll/api/client"
+	"github.com/keytoll/keytoll/api/internal/core"
+	"github.com/keytoll/keytoll/api/internal/web"
+)
+
+const maxQuestion = 64 << 10
+
+// Mount adds the routes that services call with an operator key.
+func (g *Gateway) Mount(router chi.Router) {
+	router.Post("/v1/verify", g.verify)
+	router.Post("/v1/limit", g.limit)
+}
+
+// readQuestion authorizes the caller, and only then reads its body.
+func readQuestion[T any](g *Gateway, w http.ResponseWriter, r *http.Request, into *T) error {
+	if _, err := g.Core.Operator(r.Context(), web.Bearer(r), core.ScopeVerify, g.Proxies.Client(r)); err != nil {
+		return err
+	}
+	return web.ReadJSON(w, r, maxQuestion, into)
+}
+
+func (g *Gateway) verify(w http.ResponseWriter, r *http.Request) {
+	var request client.VerifyRequest
+	var q core.Question
+	err := readQuestion(g, w, r, &request)
+	if err == nil {
+		q, err = core.NewQuestion(&request)
+	}
+	if err != nil {
+		web.WriteError(w, r, err)
+		return
+	}
+	d, problem := g.decide(r.Context(), &q)
+	defer release(d)
+	if problem != nil {
+		web.WriteError(w, r, problem)
+		return
+	}
+	writeAnswer(w, d.Stale, d.Answer())
+}
+
+func (g *Gateway) limit(w http.ResponseWriter, r *http.Request) {
+	var request client.LimitRequest
+	var result *client.LimitResult
+	err := readQuestion(g, w, r, &request)
+	if err == nil {
+		result, err = g.Core.Limit(r.Context(), &request)
+	}
+	if err != nil {
+		web.WriteError(w, r, err)
+		return
+	}
+	writeAnswer(w, result.Stale, result)
+}
+
+func writeAnswer[T any](w http.ResponseWriter, stale bool, answer T) {
+	if stale {
+		w.Header().Set("X-Keytoll-Stale", "true")
+	}
+	web.WriteJSON(w, http.StatusOK, answer)
+}

@@ -1,0 +1,43 @@
+package spec
+
+import (
+	"encoding/json"
+
+	"github.com/danielgtaylor/huma/v2"
+)
+
+// These stand in for the client's types, which cannot import huma.
+
+type timeText string
+
+// The pattern takes every RFC 3339 form; huma's own date-time check does not.
+func (timeText) Schema(huma.Registry) *huma.Schema {
+	return &huma.Schema{
+		Type:               huma.TypeString,
+		Pattern:            `^\d{4}-(0[1-9]|1[0-2])-(0[1-9]|[12]\d|3[01])[Tt ]([01]\d|2[0-3]):[0-5]\d:[0-5]\d(\.\d+)?([Zz]|[+-]\d\d:\d\d)$`,
+		PatternDescription: "an RFC 3339 time such as 2026-05-15T10:00:00Z",
+		Examples:           []any{"2026-05-15T10:00:00.000Z"},
+	}
+}
+
+type seconds int64
+
+func (seconds) Schema(huma.Registry) *huma.Schema {
+	return &huma.Schema{AnyOf: []*huma.Schema{{Type: huma.TypeInteger, Nullable: true}, {Type: huma.TypeString}}}
+}
+
+type scopeMap map[string][]string
+
+func (scopeMap) Schema(huma.Registry) *huma.Schema {
+	return &huma.Schema{
+		Type: huma.TypeObject, Nullable: true,
+		Description:          "Each scope, with those that it implies. Null allows any scope name, and {} none.",
+		AdditionalProperties: &huma.Schema{Type: huma.TypeArray, Nullable: true, Items: &huma.Schema{Type: huma.TypeString}},
+	}
+}
+
+type metadata map[string]json.RawMessage
+
+func (metadata) Schema(huma.Registry) *huma.Schema {
+	return &huma.Schema{Type: huma.TypeObject, Nullable: true, AdditionalProperties: true}
+}

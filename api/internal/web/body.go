@@ -1,0 +1,108 @@
+package web
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"reflect"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/keytoll/keytoll/api/client"
+	"github.com/keytoll/keytoll/api/internal/core"
+)
+
+// MaxBody is the largest JSON body, except for an import.
+const MaxBody = 256 << 10
+
+// ReadJSON reads a body as JSON, whatever its Content-Type. An empty body is
+// an empty object, and an unknown field is an error.
+func ReadJSON[T any](w http.ResponseWriter, r *http.Request, most int64, into *T) error {
+	var body []byte
+	var err error
+	if r.ContentLength > most {
+		return TooLarge(most)
+	} else if r.ContentLength >= 0 {
+		body = make([]byte, r.ContentLength)
+		_, err = io.ReadFull(r.Body, body)
+	} else {
+		body, err = io.ReadAll(http.MaxBytesReader(w, r.Body, most))
+	}
+	if _, over := errors.AsType[*http.MaxBytesError](err); over {
+		return TooLarge(most)
+	}
+	if err != nil {
+		return Malformed("the body did not arrive whole")
+	}
+	return decode(body, into)
+}
+
+// TooLarge is the problem with a body of over most bytes.
+func TooLarge(most int64) *Problem {
+	return NewProblem(http.StatusRequestEntityTooLarge, client.ProblemTooLarge, fmt.Sprintf("the body is too large; send at most %d bytes", most))
+}
+
+// Malformed is the problem with a body that is not JSON.
+func Malformed(why string) *Problem {
+	return NewProblem(http.StatusBadRequest, client.ProblemMalformed, "the body is not valid JSON: "+why)
+}
+
+// ErrNotUTF8 refuses bytes that package json would replace, which could make two owners one.
+var ErrNotUTF8 = errors.New("it is not UTF-8")
+
+func decode[T any](body []byte, into *T) error {
+	if body = bytes.TrimSpace(body); len(body) == 0 {
+		return nil
+	}
+	if !utf8.Valid(body) {
+		return Malformed(ErrNotUTF8.Error())
+	}
+	decoder := json.NewDecoder(bytes.NewReader(body))
+	decoder.DisallowUnknownFields()
+	err := decoder.Decode(into)
+	if err == nil && decoder.InputOffset() == int64(len(body)) {
+		return nil
+	}
+	// What is wrong with the syntax comes before what is wrong with a field.
+	if syntaxErr := json.Unmarshal(body, new(json.RawMessage)); syntaxErr != nil {
+		return Malformed(syntaxErr.Error())
+	}
+	if mismatch, ok := errors.AsType[*json.UnmarshalTypeError](err); ok {
+		field := mismatch.Field
+		if field == "" {
+			field = "the body"
+		}
+		return core.Invalidf("%s: give %s", field, kindName(mismatch.Type))
+	}
+	// Package json has no type for this error.
+	if name, ok := strings.CutPrefix(fmt.Sprint(err), "json: unknown field "); ok {
+		return core.Invalidf("%.66s: there is no such field; check its spelling, or leave it out", strings.Trim(name, `"`))
+	}
+	return core.Invalidf("%s", err)
+}
+
+func kindName(t reflect.Type) string {
+	switch t.Kind() {
+	case reflect.String:
+		return "a string"
+	case reflect.Bool:
+		return "true or false"
+	case reflect.Slice:
+		return "an array"
+	case reflect.Struct, reflect.Map:
+		return "an object"
+	}
+	return "a whole number"
+}
+
+var jsonType = []string{"application/json"}
+
+// WriteJSON answers with a JSON body.
+func WriteJSON[T any](w http.ResponseWriter, status int, body T) {
+	w.Header()["Content-Type"] = jsonType
+	w.WriteHeader(status)
+	_ = json.NewEncoder(w).Encode(body) // it can only fail if the client has gone
+}

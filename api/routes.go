@@ -1,0 +1,88 @@
+package api
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/http"
+	"runtime/debug"
+
+	"github.com/go-chi/chi/v5"
+	"github.com/go-chi/chi/v5/middleware"
+
+	"github.com/keytoll/keytoll/api/client"
+	"github.com/keytoll/keytoll/api/internal/admin"
+	"github.com/keytoll/keytoll/api/internal/core"
+	"github.com/keytoll/keytoll/api/internal/gateway"
+	"github.com/keytoll/keytoll/api/internal/metrics"
+	"github.com/keytoll/keytoll/api/internal/spec"
+	"github.com/keytoll/keytoll/api/internal/web"
+	"github.com/keytoll/keytoll/cluster"
+)
+
+// routes is the handler of the API port.
+type routes struct {
+	*Server
+	core    *core.Core
+	metrics *metrics.Metrics
+	gateway *gateway.Gateway
+	router  *chi.Mux
+}
+
+func (s *Server) newRoutes(node *cluster.Node) (*routes, error) {
+	c, proxies := core.New(node, s.config.RootToken), web.Proxies(s.config.TrustedProxies)
+	h := &routes{Server: s, core: c, metrics: metrics.New(node), router: chi.NewRouter()}
+	h.gateway = &gateway.Gateway{Core: c, Proxies: proxies, Metrics: h.metrics}
+	doc := spec.New(s.config.Version)
+
+	h.router.Use(middleware.GetHead)
+	h.router.NotFound(notFound)
+	h.router.MethodNotAllowed(h.wrongMethod)
+	h.gateway.Mount(h.router)
+	admin.Mount(h.router, doc, c, proxies)
+	h.mountHealth(doc)
+	if err := errors.Join(h.mountSelfService(doc), h.mountConsole()); err != nil {
+		return nil, err
+	}
+
+	described, err := json.Marshal(doc.OpenAPI)
+	h.router.Get("/openapi.json", func(w http.ResponseWriter, _ *http.Request) {
+		web.WriteJSON(w, http.StatusOK, json.RawMessage(described))
+	})
+	return h, err
+}
+
+func (h *routes) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	defer h.recoverPanic(r)
+	if !h.gateway.ServeCheck(w, r) {
+		h.router.ServeHTTP(w, r)
+	}
+}
+
+// recoverPanic breaks the connection, so that no half-made answer can pass for
+// a whole one.
+func (h *routes) recoverPanic(r *http.Request) {
+	cause := recover()
+	if cause == nil {
+		return
+	}
+	if err, ok := cause.(error); ok && errors.Is(err, http.ErrAbortHandler) {
+		panic(cause)
+	}
+	h.metrics.Panics.Inc()
+	h.config.Log.Error("a request panicked", "method", r.Method, "panic", fmt.Sprint(cause), "stack", string(debug.Stack()))
+	panic(http.ErrAbortHandler)
+}
+
+func notFound(w http.ResponseWriter, r *http.Request) {
+	web.WriteError(w, r, web.NewProblem(http.StatusNotFound, client.ProblemNotFound, "there is no such route; /openapi.json lists them"))
+}
+
+func (h *routes) wrongMethod(w http.ResponseWriter, r *http.Request) {
+	for _, method := range []string{http.MethodGet, http.MethodPost, http.MethodPut, http.MethodPatch, http.MethodDelete} {
+		if h.router.Match(chi.NewRouteContext(), method, r.URL.EscapedPath()) {
+			w.Header().Add("Allow", method)
+		}
+	}
+	web.WriteError(w, r, web.NewProblem(http.StatusMethodNotAllowed, client.ProblemMethod, "this route does not take that method; see the Allow header"))
+}
