@@ -1,0 +1,40 @@
+VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo dev)
+BUILD    = CGO_ENABLED=0 go build -trimpath -ldflags '-X main.release=$(VERSION)'
+
+.PHONY: build run test race vet lint clean
+
+build:
+	@$(BUILD) -o bin/keytoll ./cmd/keytoll
+
+# Three nodes on loopback, with their data in .keytoll-dev.
+run: build
+	@exec bin/keytoll dev
+
+# Most tests wait on leases and elections, so more run at once than there are cores.
+test:
+	go test -parallel 6 -timeout 10m ./...
+
+# The same with the race detector, in the nodes too. It needs a C compiler.
+race:
+	go test -race -p 1 -parallel 3 -timeout 40m ./...
+
+# Tests that need more than Go are behind these build tags, and have their own targets.
+TAGS = gateways,browser,faults,compose
+
+vet:
+	go build ./...
+	go vet -tags $(TAGS) ./...
+
+LINTER = bin/golangci-lint-v2.12.0
+
+lint: $(LINTER)
+	$(LINTER) run --build-tags $(TAGS) ./...
+
+$(LINTER):
+	GOBIN=$(CURDIR)/bin go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.12.0
+	mv bin/golangci-lint $@
+
+clean:
+	rm -rf bin dist
+
+include $(wildcard scripts/*/targets.mk)

@@ -1,0 +1,59 @@
+// Keytoll issues API keys, and tells gateways on every request whether a key may pass.
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"os/signal"
+	"syscall"
+
+	"github.com/alecthomas/kong"
+
+	"github.com/keytoll/keytoll/cmd/keytoll/internal/remote"
+)
+
+type commands struct {
+	Serve   serveCmd        `cmd:"" help:"Run a node."`
+	Dev     devCmd          `cmd:"" help:"Run three nodes on loopback, to try Keytoll out."`
+	Remote  remote.Commands `embed:""`
+	Session sessionCommands `embed:""`
+	Recover recoverCmd      `cmd:"" help:"Make a stopped survivor a cluster of its own, after quorum is lost for good."`
+	Version versionCmd      `cmd:"" help:"Print the version."`
+}
+
+const exitUsage = 2
+
+func main() {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	context.AfterFunc(ctx, stop) // a second signal ends the process at once
+	err := run(ctx, os.Args[1:], &remote.Streams{In: os.Stdin, Out: os.Stdout, Err: os.Stderr})
+	if code, silent := errors.AsType[remote.Exit](err); silent {
+		os.Exit(int(code))
+	}
+	if err != nil {
+		fmt.Fprintln(os.Stderr, "keytoll:", err)
+		os.Exit(1)
+	}
+}
+
+func run(ctx context.Context, args []string, streams *remote.Streams) error {
+	parser, err := kong.New(new(commands),
+		kong.Name("keytoll"), kong.Description("API keys, with exact quotas and revocations that hold everywhere at once."),
+		kong.Writers(streams.Out, streams.Err), kong.ConfigureHelp(kong.HelpOptions{Compact: true, NoExpandSubcommands: true}),
+		kong.BindTo(ctx, (*context.Context)(nil)), kong.Bind(streams),
+	)
+	if err != nil {
+		return err
+	}
+	if len(args) == 0 || len(args) == 1 && args[0] == "help" {
+		args = []string{"--help"}
+	}
+	command, err := parser.Parse(args)
+	if err != nil {
+		parser.Errorf("%s; see --help", err)
+		return remote.Exit(exitUsage)
+	}
+	return command.Run()
+}
