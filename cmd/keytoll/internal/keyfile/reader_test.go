@@ -148,6 +148,7 @@ func TestFields(t *testing.T) {
 		{"hash,status,revokedAt", hash + ",active,2020-01-01", Options{}, `,"revokedAt":"2020-01-01T00:00:00.000Z"`},
 		{"status,enabled,hash", "disabled,true," + hash, Options{}, `,"enabled":false`},
 		{"hash,status", hash + ",expired", Options{}, `,"expiresAt":"2030-01-01T00:00:00.000Z"`},
+		{"hash,metadata", hash + `,{"a":"\u003c\\u003c"}`, Options{}, `,"metadata":{"a":"<\\u003c"}`},
 		{"hash,notes,", hash + ",x,y", Options{Ignore: []string{"Notes", "3"}}, ``},
 		{"", `{"hash":"` + hash + `","owner":42,"meta":"{\"a\": [1]}","tier":""}`, Options{}, `,"owner":"42","tier":"","metadata":{"a":[1]}`},
 	} {

@@ -98,6 +98,10 @@ func parseBool(text string) (*bool, error) {
 	return nil, errors.New("write true or false")
 }
 
+// htmlEscapes undoes what JSON encoders do to <, > and &, which makes each six
+// bytes and so can push exported metadata past the cluster's limit.
+var htmlEscapes = strings.NewReplacer(`\\`, `\\`, `\u003c`, "<", `\u003e`, ">", `\u0026`, "&")
+
 func parseMetadata(text string) (json.RawMessage, error) {
 	if text == "null" {
 		return nil, nil
@@ -105,6 +109,9 @@ func parseMetadata(text string) (json.RawMessage, error) {
 	var compact bytes.Buffer
 	if !strings.HasPrefix(text, "{") || json.Compact(&compact, []byte(text)) != nil {
 		return nil, errors.New(`write a JSON object, such as {"plan":"pro"}`)
+	}
+	if strings.Contains(text, `\u00`) {
+		return json.RawMessage(htmlEscapes.Replace(compact.String())), nil
 	}
 	return compact.Bytes(), nil
 }
