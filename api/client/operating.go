@@ -19,6 +19,11 @@ func (c *Client) Cluster(ctx context.Context) (*Cluster, error) {
 	return fetch[Cluster](ctx, c, call{method: http.MethodGet, path: v1("cluster")})
 }
 
+// CheckCluster compares the members' whole states by hash. It changes nothing.
+func (c *Client) CheckCluster(ctx context.Context) (*Check, error) {
+	return fetch[Check](ctx, c, call{method: http.MethodPost, path: v1("cluster", "check")})
+}
+
 // RemoveMember removes a node from the cluster.
 func (c *Client) RemoveMember(ctx context.Context, name string) error {
 	return c.remove(ctx, v1("cluster", "members", name))

@@ -2,6 +2,7 @@ package remote
 
 import (
 	"context"
+	"errors"
 
 	"github.com/keytoll/keytoll/api/client"
 )
@@ -27,7 +28,30 @@ func clusterTable(out *output, cluster *client.Cluster) {
 
 type membersCmd struct {
 	List   statusCmd       `cmd:"" help:"Show the members, as status does."`
+	Check  memberCheckCmd  `cmd:"" help:"Compare the members' states by hash. Fails unless all answer, and agree."`
 	Remove memberRemoveCmd `cmd:"" help:"Remove a member. The allowance that it still holds is counted as lost."`
+}
+
+type memberCheckCmd struct{ connection }
+
+func (c *memberCheckCmd) Run(ctx context.Context, s *Streams) error {
+	return c.run(s, func(api *client.Client, out *output) error {
+		check, err := api.CheckCluster(ctx)
+		if err != nil {
+			return err
+		}
+		if err := show(out, check, checkTable); err != nil || check.Same {
+			return err
+		}
+		return errors.New("the members' states differ, or some member did not answer")
+	})
+}
+
+func checkTable(out *output, check *client.Check) {
+	out.row("NAME", "INDEX", "HASH", "ERROR")
+	for _, m := range check.Members {
+		out.row(m.Name, number(check.Index), m.Hash, m.Error)
+	}
 }
 
 type memberRemoveCmd struct {
