@@ -1,0 +1,40 @@
+package session
+
+import (
+	"errors"
+	"time"
+
+	"github.com/golang-jwt/jwt/v5"
+
+	"github.com/keytoll/keytoll/api/internal/core"
+)
+
+// Sign makes an HS256 token that a node with the same Config accepts.
+func (c *Config) Sign(u *core.User, lifetime time.Duration) (string, error) {
+	if c.Secret == "" {
+		return "", errors.New("set KEYTOLL_SESSION_SECRET to the nodes' own; `keytoll dev` keeps it in secrets.json, in its data folder")
+	}
+	if err := c.Check(); err != nil {
+		return "", err
+	}
+	now, names := time.Now(), c.Claims.withDefaults()
+	claims := jwt.MapClaims{"iat": now.Unix(), "exp": now.Add(lifetime).Unix()}
+	for name, text := range map[string]string{
+		"iss": c.Issuer, "aud": c.Audience,
+		names.Subject: u.ID, names.Name: u.Name, names.Organization: u.Organization, names.Role: u.Role,
+	} {
+		if text != "" {
+			claims[name] = text
+		}
+	}
+	if u.Anonymous {
+		claims[names.Anonymous] = true
+	}
+	if u.Tiers != nil {
+		claims[names.Tiers] = u.Tiers
+	}
+	if _, err := names.user(claims); err != nil {
+		return "", errors.New("a node would refuse this token: " + err.Error())
+	}
+	return jwt.NewWithClaims(jwt.SigningMethodHS256, claims).SignedString([]byte(c.Secret))
+}
