@@ -41,6 +41,28 @@ func (h host) Admit(hello wire.Hello) error {
 	return h.adopt(hello.From.Cluster)
 }
 
+// summons is a call from a cluster that knew an earlier node of this name at this address.
+type summons struct {
+	from string
+	at   time.Time
+}
+
+// Missed is how a wiped node hears of its cluster when no seed leads there.
+// Gossip will not say for many seconds: it takes the old node for alive.
+func (h host) Missed(hello wire.Hello) {
+	if hello.From.Cluster != "" && datadir.NameOf(hello.To) == h.config.Name {
+		h.summoned.Store(&summons{from: hello.From.Address, at: time.Now()})
+	}
+}
+
+// summoner returns the address of a member that has just called for this node's former self, or "".
+func (n *Node) summoner() string {
+	if s := n.summoned.Load(); s != nil && time.Since(s.at) < 2*aloneAfter {
+		return s.from
+	}
+	return ""
+}
+
 func (n *Node) adopt(cluster string) (err error) {
 	identity := n.dir.Identity()
 	if identity.Cluster == "" {
@@ -92,6 +114,9 @@ func (n *Node) seek(ctx context.Context) error {
 		for _, m := range n.gossip.Members() {
 			addresses = append(addresses, m.Node.Address)
 		}
+		if from := n.summoner(); from != "" {
+			addresses = append(addresses, from)
+		}
 		round, cancel := context.WithTimeout(ctx, time.Second)
 		n.gossip.Join(round, addresses, true)
 		cancel()
@@ -136,6 +161,7 @@ func (n *Node) founders(ctx context.Context, waited time.Duration) []gossip.Memb
 // whether any node in sight has a cluster already.
 func (n *Node) candidates() (fresh []gossip.Member, clustered bool) {
 	names := map[string]bool{}
+	clustered = n.summoner() != ""
 	for _, m := range n.gossip.Members() {
 		clustered = clustered || m.Node.Cluster != ""
 		if name := datadir.NameOf(m.Node.ID); m.Expect == n.config.Expect && !m.NonVoter && !names[name] {

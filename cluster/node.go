@@ -49,6 +49,8 @@ type Node struct {
 	halting sync.Mutex
 	renewed beacon
 
+	summoned atomic.Pointer[summons]
+
 	writes    atomic.Int64
 	restoring sync.Mutex
 	mark      atomic.Pointer[mark]

@@ -63,6 +63,8 @@ type Host interface {
 	Self() Self
 	// Admit has the last word on a peer that knows the secret and names no other cluster.
 	Admit(Hello) error
+	// Missed is told of such a peer if it came for a node that used to have this address.
+	Missed(Hello)
 }
 
 // Port listens and dials.
@@ -193,6 +195,7 @@ func (p *Port) check(h *Hello) error {
 		return fmt.Errorf("node %s belongs to another cluster (%s) than node %s (%s); check --join, or empty the stray's data folder",
 			h.From.ID, h.From.Cluster, self.ID, self.Cluster)
 	case h.To != "" && h.To != self.ID:
+		p.host.Missed(*h)
 		return fmt.Errorf("node %s is no longer at this address, node %s is", h.To, self.ID)
 	}
 	return p.host.Admit(*h)
