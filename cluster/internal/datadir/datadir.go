@@ -68,6 +68,9 @@ func OpenExisting(path, name string, log hclog.Logger) (*Dir, error) {
 
 // Open locks a folder, and sets it up for a node of that name if it is new.
 func Open(path, name string, log hclog.Logger) (*Dir, error) {
+	if err := checkFormat(path); err != nil {
+		return nil, err
+	}
 	if err := os.MkdirAll(path, 0o700); err != nil {
 		return nil, fmt.Errorf("cannot create the data folder; pass a --data-dir that this user may write: %w", err)
 	}
@@ -115,8 +118,6 @@ func (d *Dir) prepare(name string, log hclog.Logger) (err error) {
 		return fmt.Errorf("the data folder has a log but no identity; empty it to rejoin as a new node: %w", err)
 	case json.Unmarshal(text, &id) != nil || id.ID == "":
 		return fmt.Errorf("%s in %s is damaged; empty the folder to rejoin as a new node", identityFile, d.path)
-	case id.Format > format:
-		return fmt.Errorf("the data folder %s has format %d and this node knows up to %d; it was written by a later release of Keytoll: upgrade this node", d.path, id.Format, format)
 	case name != "" && NameOf(id.ID) != name:
 		return fmt.Errorf("the data folder %s belongs to node %q; pass --name %[2]s, or another --data-dir", d.path, NameOf(id.ID))
 	case id.Cluster != "" && !used && !d.isMarked():
