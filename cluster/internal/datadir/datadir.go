@@ -120,7 +120,7 @@ func (d *Dir) prepare(name string, log hclog.Logger) (err error) {
 		return fmt.Errorf("%s in %s is damaged; empty the folder to rejoin as a new node", identityFile, d.path)
 	case name != "" && NameOf(id.ID) != name:
 		return fmt.Errorf("the data folder %s belongs to node %q; pass --name %[2]s, or another --data-dir", d.path, NameOf(id.ID))
-	case id.Cluster != "" && !used && !d.isMarked():
+	case id.Cluster != "" && !d.isMarked():
 		// It would vote without remembering what it had promised.
 		return fmt.Errorf("the log in %s is gone but %s is not; empty the folder to rejoin as a new node", d.path, identityFile)
 	}
