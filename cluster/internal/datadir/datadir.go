@@ -25,6 +25,9 @@ import (
 // format is the version of the folder's layout.
 const format = 1
 
+// lockTimeout keeps Bolt from waiting for ever on another process.
+const lockTimeout = 300 * time.Millisecond
+
 const (
 	identityFile = "node.json"
 	logFile      = "raft.db"
@@ -74,11 +77,7 @@ func Open(path, name string, log hclog.Logger) (*Dir, error) {
 	if err := os.MkdirAll(path, 0o700); err != nil {
 		return nil, fmt.Errorf("cannot create the data folder; pass a --data-dir that this user may write: %w", err)
 	}
-	store, err := raftboltdb.New(raftboltdb.Options{
-		Path: filepath.Join(path, logFile),
-		// The free list is rebuilt on opening. Entries are always synced.
-		BoltOptions: &bbolt.Options{Timeout: 300 * time.Millisecond, NoFreelistSync: true, FreelistType: bbolt.FreelistMapType},
-	})
+	store, err := openLog(filepath.Join(path, logFile))
 	if errors.Is(err, bolterrors.ErrTimeout) {
 		return nil, fmt.Errorf("the data folder %s is locked by another Keytoll process; stop that one, or pass another --data-dir", path)
 	}
@@ -91,6 +90,17 @@ func Open(path, name string, log hclog.Logger) (*Dir, error) {
 		return nil, err
 	}
 	return d, nil
+}
+
+func openLog(path string) (*raftboltdb.BoltStore, error) {
+	if err := checkLength(path); err != nil {
+		return nil, err
+	}
+	return raftboltdb.New(raftboltdb.Options{
+		Path: path,
+		// The free list is rebuilt on opening. Entries are always synced.
+		BoltOptions: &bbolt.Options{Timeout: lockTimeout, NoFreelistSync: true, FreelistType: bbolt.FreelistMapType},
+	})
 }
 
 func (d *Dir) prepare(name string, log hclog.Logger) (err error) {
@@ -123,6 +133,9 @@ func (d *Dir) prepare(name string, log hclog.Logger) (err error) {
 	case id.Cluster != "" && !d.isMarked():
 		// It would vote without remembering what it had promised.
 		return fmt.Errorf("the log in %s is gone but %s is not; empty the folder to rejoin as a new node", d.path, identityFile)
+	}
+	if err := d.checkNoGap(); err != nil {
+		return fmt.Errorf("cannot load the data in %s: %w", d.path, err)
 	}
 	d.identity.Store(&id)
 	return d.Log.Set([]byte(identityFile), []byte(id.ID))
