@@ -79,7 +79,10 @@ func (n *Node) adopt(cluster string) (err error) {
 }
 
 func (n *Node) gossipSelf() gossip.Member {
-	return gossip.Member{Node: host{n}.Self(), Version: n.config.Version, Expect: n.config.Expect, NonVoter: n.config.NonVoter}
+	return gossip.Member{
+		Node: host{n}.Self(), Version: n.config.Version,
+		Expect: n.config.Expect, NonVoter: n.config.NonVoter, Volunteer: n.volunteers.Load(),
+	}
 }
 
 // discover finds or founds the node's cluster, and then keeps knocking on the
@@ -109,6 +112,9 @@ func (n *Node) seek(ctx context.Context) error {
 		if len(n.members()) > 0 { // it founded one, and stopped before naming it
 			return n.adopt(datadir.NewClusterID())
 		}
+		if n.mayFoundAlone(ctx) && !n.volunteers.Swap(true) {
+			n.gossip.Announce()
+		}
 		// Hear from everyone afresh, since founding must not rest on old news.
 		addresses := slices.Clone(n.config.Join)
 		for _, m := range n.gossip.Members() {
@@ -124,7 +130,7 @@ func (n *Node) seek(ctx context.Context) error {
 			return err
 		}
 
-		founders := n.founders(ctx, time.Since(began))
+		founders := n.founders(time.Since(began))
 		ids := make([]string, len(founders))
 		for i, m := range founders {
 			ids[i] = m.Node.ID
@@ -140,8 +146,13 @@ func (n *Node) seek(ctx context.Context) error {
 	return nil
 }
 
+func (n *Node) mayFoundAlone(ctx context.Context) bool {
+	c := &n.config
+	return !c.NonVoter && c.Expect <= 1 && (len(c.Join) == 0 || c.Expect == 1 && n.gossip.IsSelf(ctx, c.Join[0]))
+}
+
 // founders lists, by id, the nodes that should found a cluster now, if any should.
-func (n *Node) founders(ctx context.Context, waited time.Duration) []gossip.Member {
+func (n *Node) founders(waited time.Duration) []gossip.Member {
 	c := &n.config
 	fresh, clustered := n.candidates()
 	switch {
@@ -151,7 +162,10 @@ func (n *Node) founders(ctx context.Context, waited time.Duration) []gossip.Memb
 		return fresh[:min(len(fresh), c.Expect, maxVoters)]
 	case c.Expect > 1 || c.Secret != "" && waited < aloneAfter:
 		return nil
-	case len(c.Join) == 0 || c.Expect == 1 && n.gossip.IsSelf(ctx, c.Join[0]):
+	}
+	// A first seed with several addresses makes several volunteers.
+	goesFirst := func(m gossip.Member) bool { return m.Volunteer && m.Node.ID < n.id }
+	if n.volunteers.Load() && !slices.ContainsFunc(n.gossip.Members(), goesFirst) {
 		return []gossip.Member{n.gossipSelf()}
 	}
 	return nil

@@ -49,7 +49,8 @@ type Node struct {
 	halting sync.Mutex
 	renewed beacon
 
-	summoned atomic.Pointer[summons]
+	summoned   atomic.Pointer[summons]
+	volunteers atomic.Bool
 
 	writes    atomic.Int64
 	restoring sync.Mutex

@@ -28,6 +28,8 @@ type Member struct {
 	Version  string    `cbor:"2,keyasint"`
 	Expect   int       `cbor:"3,keyasint,omitempty"`
 	NonVoter bool      `cbor:"4,keyasint,omitempty"`
+	// Volunteer means that the node would found a cluster by itself.
+	Volunteer bool `cbor:"5,keyasint,omitempty"`
 
 	at netip.AddrPort
 }
