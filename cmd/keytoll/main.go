@@ -20,6 +20,7 @@ type commands struct {
 	Remote  remote.Commands `embed:""`
 	Session sessionCommands `embed:""`
 	Recover recoverCmd      `cmd:"" help:"Make a stopped survivor a cluster of its own, after quorum is lost for good."`
+	Ready   readyCmd        `cmd:"" help:"Exit with 0 if the node on this host is serving."`
 	Version versionCmd      `cmd:"" help:"Print the version."`
 }
 
