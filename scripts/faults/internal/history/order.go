@@ -1,0 +1,104 @@
+package history
+
+import (
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/anishathalye/porcupine"
+)
+
+// register is a subject in the sequential model.
+type register struct {
+	exists bool
+	State
+}
+
+var model = porcupine.Model{
+	Init: func() any { return register{} },
+	Step: func(state, input, _ any) (bool, any) { return state.(register).step(input.(Op)) },
+}
+
+// step reports whether the call could have ended as it did in this state.
+func (r register) step(o Op) (bool, register) {
+	switch {
+	case o.Kind == Create:
+		return !r.exists, register{true, State{Limit: o.Value}}
+	case !r.exists:
+		return o.Outcome == NotFound || o.Outcome == Unknown, r
+	case o.Kind == Read:
+		return o.Outcome == OK && *o.Saw == r.State, r
+	case r.Revoked:
+		return o.Outcome == Revoked || o.Outcome == Unknown, r
+	case o.Kind == Verify:
+		return o.Saw != nil && o.Saw.Limit == r.Limit, r
+	case o.Kind == SetLimit:
+		r.Limit = o.Value
+	case o.Kind == SetLabel:
+		r.Label = o.Value
+	case o.Kind == Revoke:
+		r.Revoked = true
+	}
+	return o.mayHaveApplied(), r
+}
+
+// ordered lists the calls that must fit into one order: the writes, the records
+// that they returned, and the decisions that overlap no write. The other
+// decisions may see either state, and are left to checkFresh.
+func (s subject) ordered() (ops []Op) {
+	var writes []Op
+	for _, o := range s.ops {
+		if o.isWrite() && (o.answered() || o.Outcome == Unknown) {
+			writes = append(writes, o)
+		}
+	}
+	// Between two writes, one decision of each sort says all that there is to say.
+	type sighting struct {
+		writesBefore int
+		outcome      Outcome
+		limit        int64
+	}
+	seen := map[sighting]bool{}
+	for _, o := range s.ops {
+		overlaps := func(w Op) bool { return w.Start <= o.End && o.Start <= w.settledBy() }
+		switch {
+		case !o.answered():
+		case o.Kind == Read:
+			ops = append(ops, o)
+		case o.isWrite() && o.Saw != nil:
+			// A node that learns of its write from a snapshot returns a later record.
+			o.Kind = Read
+			ops = append(ops, o)
+		case o.Kind == Verify && !slices.ContainsFunc(writes, overlaps):
+			this := sighting{outcome: o.Outcome}
+			this.writesBefore = slices.IndexFunc(writes, func(w Op) bool { return w.End > o.Start })
+			if o.Saw != nil {
+				this.limit = o.Saw.Limit
+			}
+			if !seen[this] {
+				seen[this], ops = true, append(ops, o)
+			}
+		}
+	}
+	return append(writes, ops...)
+}
+
+func (s subject) checkOrder(patience time.Duration) []Violation {
+	ops := s.ordered()
+	operations := make([]porcupine.Operation, len(ops))
+	for i, o := range ops {
+		operations[i] = porcupine.Operation{Input: o, Call: int64(o.Start), Return: int64(o.settledBy())}
+	}
+	switch porcupine.CheckOperationsTimeout(model, operations, patience) {
+	case porcupine.Ok:
+		return nil
+	case porcupine.Unknown:
+		return violated(Linearizable, "no order of the %d calls on %s was found in %s, which is no pass", len(ops), s.name, patience)
+	}
+	const mostShown = 12
+	var lines []string
+	for _, o := range ops[:min(len(ops), mostShown)] {
+		lines = append(lines, o.String())
+	}
+	return violated(Linearizable, "the %d calls on %s fit no order; they begin:\n\t%s", len(ops), s.name, strings.Join(lines, "\n\t"))
+}

@@ -1,0 +1,97 @@
+package history
+
+import (
+	"slices"
+	"time"
+)
+
+// checkQuota finds an admission that took the total past every limit that can
+// have been in force during it. So a cut is held to as well as a raise.
+func (s subject) checkQuota() []Violation {
+	var admitted int64
+	for _, o := range s.ops {
+		if o.Kind != Verify || o.Outcome != OK {
+			continue
+		}
+		admitted += o.Value
+		allows := func(v version) bool { return v.mayDecide(o) && (v.write.Value == 0 || admitted <= v.write.Value) }
+		if !slices.ContainsFunc(s.versions, allows) {
+			return violated(WithinQuota, "%s\n\ttook the total admitted to %d", o, admitted)
+		}
+	}
+	return nil
+}
+
+// account is what the clients can tell of one quota.
+type account struct {
+	admitted int64
+	// inFlight is the cost of the requests that may have been charged without being admitted.
+	inFlight int64
+	// mayLose is 1% of the highest limit so far, for each crash of a node that may have held some.
+	mayLose int64
+}
+
+// answerTimes lists when each node's decisions began, in order.
+func (h *History) answerTimes() map[string][]time.Duration {
+	times := map[string][]time.Duration{}
+	for _, o := range h.Ops {
+		if o.Kind == Verify && o.answered() {
+			times[o.Node] = append(times[o.Node], o.Start)
+		}
+	}
+	for _, starts := range times {
+		slices.Sort(starts)
+	}
+	return times
+}
+
+func (h *History) account(s subject, answers map[string][]time.Duration) (a account) {
+	exposed := map[Crash]bool{}
+	for _, o := range s.ops {
+		if o.Kind != Verify || o.Outcome == NotSent {
+			continue
+		}
+		next := slices.IndexFunc(h.Crashes, func(c Crash) bool { return c.Node == o.Node && c.At >= o.Start })
+		if next >= 0 {
+			exposed[h.Crashes[next]] = true
+		}
+		switch {
+		case o.Outcome == OK:
+			a.admitted += o.Value
+		case o.Outcome == Unknown:
+			a.inFlight += o.Value
+		case next >= 0 && (o.Outcome == Unavailable || o.Outcome == Revoked):
+			// Its charge is handed back in the node's next Settle. A decision
+			// a whole lease later proves that there was one.
+			later, _ := slices.BinarySearch(answers[o.Node], o.End+h.Lease)
+			if later == len(answers[o.Node]) || answers[o.Node][later] > h.Crashes[next].At {
+				a.inFlight += o.Value
+			}
+		}
+	}
+	for crash := range exposed {
+		var highest int64
+		for _, v := range s.versions {
+			if v.write.Start <= crash.At {
+				highest = max(highest, v.write.Value)
+			}
+		}
+		a.mayLose += highest / 100
+	}
+	return a
+}
+
+func (a account) withheld(u Usage) int64 { return max(u.Limit-a.admitted, 0) }
+
+func (a account) check(name string, u Usage) (found []Violation) {
+	switch {
+	case u.Drained && a.withheld(u) > a.mayLose+a.inFlight:
+		found = violated(Withheld, "%s admitted %d of %d; crashes explain %d and requests in flight %d", name, a.admitted, u.Limit, a.mayLose, a.inFlight)
+	case u.Lost > a.mayLose:
+		found = violated(Withheld, "%s shows %d lost; crashes explain %d", name, u.Lost, a.mayLose)
+	}
+	if u.Used+u.Lost < a.admitted || u.Used > a.admitted+a.inFlight {
+		found = append(found, violated(Accounted, "%s shows %d used and %d lost, but admitted %d with %d in flight", name, u.Used, u.Lost, a.admitted, a.inFlight)...)
+	}
+	return found
+}

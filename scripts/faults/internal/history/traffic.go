@@ -1,0 +1,109 @@
+package history
+
+import (
+	"fmt"
+	"slices"
+	"time"
+)
+
+func (h *History) checkAnswers() []Violation {
+	if i := slices.IndexFunc(h.Ops, func(o Op) bool { return o.Outcome == Unexpected }); i >= 0 {
+		return violated(Answers, "%s", h.Ops[i])
+	}
+	return nil
+}
+
+// CheckUnnoticed finds a decision that failed on another node than the one
+// that was killed, among those that ended between two times.
+func (h *History) CheckUnnoticed(killed string, from, to time.Duration) []Violation {
+	for _, o := range h.Ops {
+		if o.Kind == Verify && o.Node != killed && o.End >= from && o.End <= to && !o.answered() {
+			return violated(Unnoticed, "%s, while only %s was down", o, killed)
+		}
+	}
+	return nil
+}
+
+// Totals count what histories hold. The zero value is ready.
+type Totals struct {
+	Admitted, OverQuota, Revoked, Undecided int // decisions
+	Creates, Changes, Revokes               int // acknowledged
+	UnknownWrites                           int
+
+	Drained           int   // quotas
+	Limits            int64 // their sum
+	Withheld, Allowed int64 // of that sum, and the bound on it
+}
+
+// Add counts a history.
+func (t *Totals) Add(h *History) {
+	for _, o := range h.Ops {
+		switch {
+		case o.Shared:
+		case o.Kind == Verify:
+			t.addDecision(o.Outcome)
+		case o.isWrite() && o.Outcome == Unknown:
+			t.UnknownWrites++
+		case o.Outcome != OK:
+		case o.Kind == Create:
+			t.Creates++
+		case o.Kind == Revoke:
+			t.Revokes++
+		case o.isWrite():
+			t.Changes++
+		}
+	}
+	answers := h.answerTimes()
+	for _, s := range h.subjects() {
+		if u := h.Usage[s.name]; u.Drained {
+			a := h.account(s, answers)
+			t.Drained++
+			t.Limits += u.Limit
+			t.Withheld += a.withheld(u)
+			t.Allowed += a.mayLose + a.inFlight
+		}
+	}
+}
+
+func (t *Totals) addDecision(o Outcome) {
+	switch o {
+	case OK:
+		t.Admitted++
+	case OverQuota:
+		t.OverQuota++
+	case Revoked:
+		t.Revoked++
+	default:
+		t.Undecided++
+	}
+}
+
+func (t *Totals) String() string {
+	return fmt.Sprintf("decisions: %d admitted, %d over quota, %d revoked, %d without an answer; "+
+		"writes: %d creates, %d changes, %d revokes, %d of unknown outcome; "+
+		"%d quotas drained: %d of %d withheld, where the bound is %d",
+		t.Admitted, t.OverQuota, t.Revoked, t.Undecided, t.Creates, t.Changes, t.Revokes, t.UnknownWrites,
+		t.Drained, t.Withheld, t.Limits, t.Allowed)
+}
+
+// CheckTraffic fails a run with too little traffic for its faults: a cluster
+// that answers nothing breaks no other check.
+func (t *Totals) CheckTraffic(faults int) (found []Violation) {
+	for _, need := range []struct {
+		what       string
+		got, least int
+	}{
+		{"admissions", t.Admitted, 50 * faults},
+		{"refusals over quota", t.OverQuota, 2 * faults},
+		{"refusals of revoked keys", t.Revoked, faults},
+		{"creates", t.Creates, faults / 2},
+		{"changes", t.Changes, 2 * faults},
+		{"revokes", t.Revokes, faults / 4},
+		{"drained quotas", t.Drained, faults / 4},
+	} {
+		if least := max(need.least, 1); need.got < least {
+			found = append(found, violated(Traffic, "%d %s are too few for %d faults, which need %d", need.got, need.what, faults, least)...)
+		}
+	}
+	return found
+}
