@@ -1,0 +1,109 @@
+//go:build faults
+
+package faults
+
+import (
+	"encoding/json"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/keytoll/keytoll/scripts/faults/internal/history"
+	"github.com/keytoll/keytoll/scripts/internal/testbed"
+)
+
+// bug is a change to one line of the product, made only in the compiler's view of it.
+type bug struct {
+	name           string
+	file, old, new string
+	caughtBy       history.Check
+}
+
+var bugs = []bug{
+	{
+		name: "skipped lease check", caughtBy: history.Fresh,
+		file: "cluster/view.go", old: "age >= n.config.Lease+n.config.ServeStale", new: "false",
+	},
+	{
+		name: "refunded lost allowance", caughtBy: history.WithinQuota,
+		file: "limiter/ledger.go", old: "l.Lost += amount", new: "",
+	},
+	{
+		name: "acknowledged without waiting for leases", caughtBy: history.Fresh,
+		file: "cluster/write.go", old: "n.awaitLeases(ctx, index) != nil", new: "index == 0",
+	},
+}
+
+// build returns a keytoll with the bug in it.
+func (b bug) build(t *testing.T) string {
+	root, err := exec.Command("go", "list", "-m", "-f", "{{.Dir}}").Output()
+	if err != nil {
+		t.Fatal(err)
+	}
+	path := filepath.Join(strings.TrimSpace(string(root)), b.file)
+	source, err := os.ReadFile(path)
+	if err != nil {
+		t.Fatal(err)
+	}
+	if count := strings.Count(string(source), b.old); count != 1 {
+		t.Fatalf("%s has %q %d times, not once; bring the planted bug up to date", b.file, b.old, count)
+	}
+
+	dir := t.TempDir()
+	patched, overlay, binary := filepath.Join(dir, "patched.go"), filepath.Join(dir, "overlay.json"), filepath.Join(dir, "keytoll")
+	mapping, _ := json.Marshal(struct{ Replace map[string]string }{map[string]string{path: patched}})
+	for name, text := range map[string]string{patched: strings.Replace(string(source), b.old, b.new, 1), overlay: string(mapping)} {
+		if err := os.WriteFile(name, []byte(text), 0o600); err != nil {
+			t.Fatal(err)
+		}
+	}
+	if err := testbed.Build(binary, "-overlay", overlay); err != nil {
+		t.Fatal(err)
+	}
+	return binary
+}
+
+// trap brings out all three bugs. A follower is cut off, and is asked about a
+// key as soon as its create is acknowledged. It also spends allowance that it
+// cannot report, and is then killed.
+func trap(l *lab) []history.Violation {
+	return l.round(*seed, func(tr *traffic) {
+		time.Sleep(l.lease) // for the nodes to gather allowance
+		reconnect := l.inject(fault{kind: isolate, target: follower})
+		if key := tr.createKey(l.Without(l.last)[0], tr.newName("key"), 0, nil); key != nil {
+			tr.verify(l.last, key, 1)
+		}
+		time.Sleep(l.lease)
+		restart := l.inject(fault{kind: kill, target: same})
+		reconnect()
+		restart()
+	})
+}
+
+func TestPlantedBugs(t *testing.T) {
+	t.Parallel()
+	t.Logf("seed %d", *seed)
+	t.Run("none", func(t *testing.T) {
+		l := newLab(t, testbed.Options{}, shortLease)
+		l.mustPass(trap(l))
+	})
+	for _, b := range bugs {
+		t.Run(b.name, func(t *testing.T) {
+			// One round is enough, unless the machine stalls through it.
+			const mostRounds = 3
+			l := newLab(t, testbed.Options{Binary: b.build(t)}, shortLease)
+			for range mostRounds {
+				found := slices.DeleteFunc(trap(l), func(v history.Violation) bool { return v.Check != b.caughtBy })
+				if len(found) > 0 {
+					t.Logf("caught in round %d, on %d subjects, such as %s", l.rounds, len(found), found[0])
+					return
+				}
+			}
+			t.Errorf("the check %q missed it in %d rounds", b.caughtBy, mostRounds)
+		})
+	}
+}

@@ -1,0 +1,11 @@
+# The fault suite: see docs/faults.md. It needs root, iproute2, nftables and util-linux.
+FAULTS    ?= 30
+SEED      ?= 1
+NODES     ?= 3
+PARTITION ?= 45s
+
+.PHONY: faults
+
+faults:
+	go test -tags faults -count 1 -v -parallel 2 -timeout 0 -run '$(RUN)' ./scripts/faults \
+		-faults $(FAULTS) -seed $(SEED) -nodes $(NODES) -partition $(PARTITION)

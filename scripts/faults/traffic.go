@@ -1,0 +1,228 @@
+//go:build faults
+
+package faults
+
+import (
+	"context"
+	"fmt"
+	"math/rand/v2"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/keytoll/keytoll/scripts/faults/internal/history"
+	"github.com/keytoll/keytoll/scripts/internal/testbed"
+)
+
+// Each node gets its own steady stream, whether it answers or not.
+const (
+	verifyEvery = time.Second / 80
+	writeEvery  = time.Second / 5
+	// spentAfter refusals, a key makes way for a new one.
+	spentAfter = 25
+)
+
+// role is a sort of key that the traffic keeps in use.
+type role struct {
+	limit, mostCost int64
+	changed         bool // its limit and name are written to
+	revoked         bool
+	owned           bool // by the round's owner
+}
+
+// Limits under 200 are charged through the log, and the others spent from allowances.
+var roles = []role{
+	{limit: 60, mostCost: 1},
+	{limit: 170, mostCost: 3, changed: true}, // changes take it to either side of 200
+	{limit: 300, mostCost: 1},
+	{limit: 1500, mostCost: 12, changed: true},
+	{limit: 100_000, mostCost: 40},
+	{limit: 100, mostCost: 1, changed: true, revoked: true},
+	{limit: 20_000, mostCost: 1, changed: true, revoked: true},
+	{limit: 0, mostCost: 4, owned: true},
+	{limit: 400, mostCost: 4, owned: true},
+}
+
+const ownerLimit = 2000
+
+// seat holds the key that plays a role now.
+type seat struct {
+	role
+	key      *subject
+	refusals int
+	vacant   bool // its key is spent or revoked
+}
+
+// written is a limit that a subject has been given. None is given twice, so a
+// decision shows which write it saw.
+type written struct {
+	subject *subject
+	limit   int64
+}
+
+// traffic is one round's clients.
+type traffic struct {
+	*recorder
+	prefix string
+	stop   context.CancelFunc
+	calls  sync.WaitGroup
+
+	mu       sync.Mutex
+	random   *rand.Rand
+	seats    []*seat
+	owner    *subject
+	subjects []*subject // in order of creation
+	retired  []*subject
+	written  map[written]bool
+	serial   int64
+}
+
+// startTraffic creates the first keys, and goes on until finish.
+func (l *lab) startTraffic(seed uint64) *traffic {
+	l.rounds++
+	tr := &traffic{
+		recorder: &recorder{now: l.now}, prefix: fmt.Sprintf("round%d", l.rounds),
+		random: rand.New(rand.NewPCG(seed, uint64(l.rounds))), written: map[written]bool{},
+	}
+	for _, r := range roles {
+		tr.seats = append(tr.seats, &seat{role: r})
+	}
+	testbed.Eventually(l.t, func() error { return tr.furnish(l.Nodes[0]) })
+
+	var ctx context.Context
+	ctx, tr.stop = context.WithCancel(l.t.Context())
+	for _, n := range l.Nodes {
+		tr.calls.Go(func() { tr.pace(ctx, verifyEvery, 16, func() { tr.decide(n) }) })
+		tr.calls.Go(func() { tr.pace(ctx, writeEvery, 4, func() { tr.manage(n, l.Nodes) }) })
+	}
+	return tr
+}
+
+func (tr *traffic) finish() {
+	tr.stop()
+	tr.calls.Wait()
+}
+
+func (tr *traffic) furnish(n *testbed.Node) error {
+	if tr.owner == nil {
+		if tr.owner = tr.createOwner(n, tr.newName("owner"), ownerLimit); tr.owner == nil {
+			return fmt.Errorf("cannot create an owner: %s", tr.ops[len(tr.ops)-1])
+		}
+		tr.subjects = append(tr.subjects, tr.owner)
+	}
+	for _, s := range tr.seats {
+		if s.key == nil && !tr.fill(n, s) {
+			return fmt.Errorf("cannot create a key: %s", tr.ops[len(tr.ops)-1])
+		}
+	}
+	return nil
+}
+
+// pace starts a call at each tick. With busy calls waiting it slows down, but
+// does not stop: a paused node must wake to calls that began late in its pause.
+func (tr *traffic) pace(ctx context.Context, every time.Duration, busy int32, call func()) {
+	const slowdown = 8
+	ticker := time.NewTicker(every)
+	defer ticker.Stop()
+	var waiting atomic.Int32
+	for tick := 0; ctx.Err() == nil; tick++ {
+		if w := waiting.Load(); w < busy || w < slowdown*busy && tick%slowdown == 0 {
+			waiting.Add(1)
+			tr.calls.Go(func() {
+				defer waiting.Add(-1)
+				call()
+			})
+		}
+		<-ticker.C
+	}
+}
+
+func (tr *traffic) newName(sort string) string {
+	tr.mu.Lock()
+	defer tr.mu.Unlock()
+	tr.serial++
+	return fmt.Sprintf("%s-%s%d", tr.prefix, sort, tr.serial)
+}
+
+func (tr *traffic) decide(n *testbed.Node) {
+	const recent = 4
+	tr.mu.Lock()
+	s := oneOf(tr.random, tr.seats...)
+	key, cost := s.key, 1+tr.random.Int64N(s.mostCost)
+	if len(tr.retired) > 0 && tr.random.IntN(8) == 0 {
+		key, cost = oneOf(tr.random, tr.retired[max(len(tr.retired)-recent, 0):]...), 1
+	}
+	tr.mu.Unlock()
+
+	outcome := tr.verify(n, key, cost).Outcome
+
+	tr.mu.Lock()
+	defer tr.mu.Unlock()
+	if key == s.key && !s.owned && (outcome == history.OverQuota || outcome == history.Revoked) {
+		s.refusals++
+		s.vacant = s.vacant || s.refusals%spentAfter == 0 || outcome == history.Revoked && s.refusals%4 == 0
+	}
+}
+
+// fill puts a new key in a seat.
+func (tr *traffic) fill(n *testbed.Node, s *seat) bool {
+	var owner *subject
+	if s.owned {
+		owner = tr.owner
+	}
+	key := tr.createKey(n, tr.newName("key"), s.limit, owner)
+	if key == nil {
+		return false
+	}
+	tr.mu.Lock()
+	defer tr.mu.Unlock()
+	if s.key != nil {
+		tr.retired = append(tr.retired, s.key)
+	}
+	s.key, s.refusals, tr.subjects = key, 0, append(tr.subjects, key)
+	return true
+}
+
+// manage replaces a key that is done with, or else writes to one, at times
+// racing a second write through another node.
+func (tr *traffic) manage(n *testbed.Node, nodes []*testbed.Node) {
+	tr.mu.Lock()
+	var changed []*seat
+	for _, s := range tr.seats {
+		if s.vacant {
+			s.vacant = false
+			tr.mu.Unlock()
+			tr.fill(n, s)
+			return
+		}
+		if s.changed {
+			changed = append(changed, s)
+		}
+	}
+	s := oneOf(tr.random, changed...)
+	if tr.random.IntN(10) == 0 {
+		s = &seat{role: role{limit: ownerLimit}, key: tr.owner}
+	}
+	write := tr.drawWrite(n, s)
+	if tr.random.IntN(4) == 0 {
+		tr.calls.Go(tr.drawWrite(oneOf(tr.random, nodes...), s))
+	}
+	tr.mu.Unlock()
+	write()
+}
+
+func (tr *traffic) drawWrite(n *testbed.Node, s *seat) func() {
+	tr.serial++
+	key, kind, value := s.key, history.SetLabel, tr.serial
+	switch draw := tr.random.IntN(8); {
+	case s.revoked && draw == 0:
+		kind = history.Revoke
+	case key == tr.owner || draw < 4:
+		kind, value = history.SetLimit, s.limit/2+tr.random.Int64N(s.limit)
+		for value == s.limit || tr.written[written{key, value}] {
+			value++
+		}
+		tr.written[written{key, value}] = true
+	}
+	return func() { tr.write(n, key, kind, value) }
+}
