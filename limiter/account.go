@@ -54,7 +54,10 @@ type accountShard struct {
 	_         [32]byte // one shard per cache line
 }
 
-func (t *accounts) shard(s Subject) *accountShard { return &t[s.Serial()%shardCount] }
+// shard keeps a key apart from the owner with the same serial, which is often its own.
+func (t *accounts) shard(s Subject) *accountShard {
+	return &t[(s.Serial()+uint32(s&3)*shardCount/2)%shardCount]
+}
 
 // lockExisting returns the subject's account, locked, or nil.
 func (t *accounts) lockExisting(s Subject) *account {

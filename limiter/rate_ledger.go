@@ -13,7 +13,7 @@ const (
 	// exactly the limit is then not refused for the network's unevenness.
 	jitter = 25 * time.Millisecond
 	// returnGrace is how long after its term an allowance can still be handed back.
-	returnGrace = 2 * time.Second
+	returnGrace = 5 * time.Second
 )
 
 // rateLedger is a sliding window. A grant is counted when it is made, and

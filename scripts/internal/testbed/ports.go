@@ -13,8 +13,8 @@ import (
 // a port stays its node's while that node is down.
 const (
 	firstPort = 20_000
-	blockSize = 20
-	blocks    = 600
+	blockSize = 25
+	blocks    = 480
 )
 
 // Ports hands out free loopback addresses until its test ends.

@@ -1,0 +1,294 @@
+package fsm
+
+import (
+	"errors"
+	"flag"
+	"fmt"
+	"math/rand/v2"
+	"testing"
+	"time"
+
+	"github.com/keytoll/keytoll/limiter"
+)
+
+var (
+	firstSeed = flag.Uint64("seed", 1, "the simulation's first seed")
+	seeds     = flag.Uint64("seeds", 150, "how many seeds to simulate")
+)
+
+// The simulation drives the real ledgers and meters through crashes, retries,
+// reordering, lagging replicas, changes of limit and the turn of a day and a
+// month. A model that shares no arithmetic with them counts what was admitted.
+func TestSimulation(t *testing.T) {
+	var admitted, crashes int
+	for seed := *firstSeed; seed < *firstSeed+*seeds; seed++ {
+		s := newSimulation(seed)
+		if err := s.run(); err != nil {
+			t.Fatalf("replay with -seed %d -seeds 1: %v", seed, err)
+		}
+		admitted, crashes = admitted+s.model.requests, crashes+s.crashes
+	}
+	t.Logf("%d seeds admitted %d requests through %d crashes", *seeds, admitted, crashes)
+	if admitted < 500*int(*seeds) {
+		t.Error("too little traffic to show anything")
+	}
+}
+
+func TestSimulationCatchesRefundedAllowance(t *testing.T) {
+	for seed := range uint64(100) {
+		s := newSimulation(seed)
+		s.refundsOnCrash = true
+		if err := s.run(); errors.Is(err, errOverQuota) {
+			t.Log(err)
+			return
+		}
+	}
+	t.Error("a crashed node's allowance was freed, and no check noticed")
+}
+
+type simulation struct {
+	*rand.Rand
+	log     *testLog
+	model   *model
+	nodes   []*simNode
+	network []*message // each may arrive late, twice or never
+	faulty  bool
+	crashes int
+
+	refundsOnCrash bool // a bug to plant
+}
+
+type simNode struct {
+	name    string
+	skewMs  int64
+	replica *State
+	applied int
+
+	boot, seq uint64
+	meter     *limiter.Meter
+	inFlight  *message
+	waiting   []*simRequest
+}
+
+type message struct {
+	settle    *Settle
+	entry     []byte
+	atMs      int64
+	committed int // the model's version at that moment, plus 1
+}
+
+type simRequest struct {
+	key    int
+	cost   int64
+	ticket *limiter.Ticket
+}
+
+func newSimulation(seed uint64) *simulation {
+	s := &simulation{Rand: rand.New(rand.NewPCG(seed, 0)), log: newLog(), faulty: seed%3 != 0}
+	s.log.nowMs = time.Date(2026, 1, 31, 23, 59, 0, 0, time.UTC).UnixMilli()
+	s.model = newModel(s.log, s.Rand)
+	for i := range 3 {
+		n := &simNode{name: fmt.Sprint("n", i), skewMs: s.Int64N(4000) - 2000, replica: New()}
+		s.nodes = append(s.nodes, n)
+		s.start(n)
+	}
+	return s
+}
+
+func (s *simulation) now(n *simNode) limiter.Instant {
+	return limiter.Instant{UnixMs: s.log.nowMs + n.skewMs, Mono: time.Duration(s.log.nowMs) * time.Millisecond}
+}
+
+func (s *simulation) start(n *simNode) {
+	n.boot, n.seq = uint64(len(s.log.entries))*10+uint64(n.name[1]-'0')+10, 0
+	n.meter, n.inFlight, n.waiting = limiter.NewMeter(nil), nil, nil
+	s.roundTrip(n)
+}
+
+func (s *simulation) run() error {
+	for step := 0; step < 4000 && s.model.err == nil; step++ {
+		s.log.nowMs += s.Int64N(60)
+		switch n, roll := s.nodes[s.IntN(3)], s.IntN(1000); {
+		case roll < 550:
+			s.request(n, &simRequest{key: s.IntN(modelKeys), cost: []int64{0, 1, 1, 1, 1, 1, 2, 9}[s.IntN(8)]})
+		case roll < 680:
+			s.send(n)
+		case roll < 830:
+			s.deliver()
+		case roll < 960:
+			s.follow(n, min(n.applied+1+s.IntN(8), len(s.log.entries)))
+		case roll < 985:
+			n.meter.Sweep(s.now(n))
+		case roll < 993 && len(n.waiting) > 0:
+			n.meter.Abandon(n.waiting[0].ticket)
+			n.waiting = n.waiting[1:]
+		case roll >= 997:
+			s.catchUp()
+			s.model.change()
+			s.catchUp() // acknowledged means everywhere
+		case roll >= 994 && s.faulty:
+			s.crash(n)
+		}
+	}
+	s.drain()
+	return s.model.check(s.crashes)
+}
+
+// request reports false if the request was refused.
+func (s *simulation) request(n *simNode, r *simRequest) bool {
+	now, k := s.now(n), n.replica.Key(keyID(r.key))
+	rules, _ := n.replica.Policy().Rules(nil, k, now.UnixMs)
+	switch {
+	case limiter.MarkSpent(rules, r.cost):
+		return false
+	case n.meter.Take(k.Subject(), rules, r.cost, now):
+		s.model.admit(r.key, r.cost, now.UnixMs, s.model.version())
+	default:
+		r.ticket = n.meter.Charge(k.Subject(), r.cost)
+		n.waiting = append(n.waiting, r)
+	}
+	return true
+}
+
+// send makes the node's next Settle, or repeats the one in flight.
+func (s *simulation) send(n *simNode) {
+	if n.inFlight == nil {
+		n.seq++
+		settle := &Settle{Node: n.name, Boot: n.boot, Count: n.boot, Seq: n.seq, Settlement: n.meter.Collect(1 + s.IntN(20))}
+		atMs := s.now(n).UnixMs
+		n.inFlight = &message{settle: settle, atMs: atMs, entry: s.log.encode(Command{AtMs: atMs, Settle: settle})}
+	}
+	s.network = append(s.network, n.inFlight)
+}
+
+func (s *simulation) deliver() {
+	if len(s.network) == 0 {
+		return
+	}
+	i := s.IntN(len(s.network))
+	m := s.network[i]
+	if s.IntN(10) > 0 {
+		s.network = append(s.network[:i], s.network[i+1:]...)
+	}
+	if s.IntN(10) > 0 {
+		s.commit(m)
+	}
+}
+
+func (s *simulation) commit(m *message) {
+	if r := s.log.append(m.entry); r.Fault == nil && m.committed == 0 {
+		m.committed = s.model.version() + 1
+	}
+}
+
+// follow applies the log to a node's replica, up to an index.
+func (s *simulation) follow(n *simNode, index int) {
+	for n.applied < index {
+		entry := s.log.entries[n.applied]
+		n.applied++
+		_, r := applyEntry(n.replica, n.applied, entry)
+		if f := n.inFlight; f != nil && r.Receipt != nil && string(entry) == string(f.entry) {
+			n.inFlight = nil
+			n.meter.Apply(&f.settle.Settlement, r.Receipt, s.now(n))
+			s.answer(n, f)
+		}
+		for _, recall := range r.Recalls {
+			n.meter.Recall(recall.Ref)
+		}
+	}
+}
+
+func (s *simulation) answer(n *simNode, m *message) {
+	waiting := n.waiting
+	n.waiting = nil
+	for _, r := range waiting {
+		select {
+		case <-r.ticket.Done():
+			if r.ticket.Verdict().Admitted {
+				s.model.admit(r.key, r.cost, m.atMs, m.committed-1)
+			} else {
+				s.request(n, r)
+			}
+		default:
+			n.waiting = append(n.waiting, r)
+		}
+	}
+}
+
+func (s *simulation) roundTrip(n *simNode) {
+	s.send(n)
+	s.commit(n.inFlight)
+	s.catchUp()
+}
+
+func (s *simulation) catchUp() {
+	for _, n := range s.nodes {
+		s.follow(n, len(s.log.entries))
+	}
+}
+
+func (s *simulation) crash(n *simNode) {
+	s.crashes++
+	// Charges in flight, and refunds that were not sent, may stay in the ledger.
+	var unsettled []limiter.Settlement
+	if n.inFlight != nil {
+		unsettled = append(unsettled, n.inFlight.settle.Settlement)
+	}
+	for _, lines := range append(unsettled, n.meter.Collect(limiter.MaxWaiting)) {
+		for _, c := range lines.Charges {
+			s.model.inDoubt += c.Cost
+		}
+		for _, r := range lines.Reports {
+			s.model.inDoubt -= min(r.Unheld, 0)
+		}
+	}
+	if s.refundsOnCrash {
+		s.refund(n)
+	}
+	s.start(n)
+}
+
+// refund hands back all that the ledgers show a crashed node to hold.
+func (s *simulation) refund(n *simNode) {
+	if n.inFlight != nil {
+		s.commit(n.inFlight)
+	}
+	forged := &Settle{Node: n.name, Boot: n.boot, Count: n.boot, Seq: n.seq + 1}
+	for key := range 3 { // the owner's quota only once
+		rules, _ := s.log.Policy().Rules(nil, s.log.Key(keyID(key)), s.log.nowMs)
+		for i := range rules {
+			held := limiter.Ledger{Held: rules[i].Held}
+			forged.Settlement.Reports = append(forged.Settlement.Reports, limiter.Report{Ref: rules[i].Ref(), Returned: held.HeldBy(n.boot)})
+		}
+	}
+	s.log.do(Command{Settle: forged})
+}
+
+// drain spends what is left from one node, with the others idle but answering
+// recalls, and then has all of them report.
+func (s *simulation) drain() {
+	s.log.nowMs += 5000 // past midnight on every clock
+	quiet := func() {
+		for busy := true; busy; {
+			busy = false
+			for _, n := range s.nodes {
+				if n.inFlight != nil || n.meter.Due() == limiter.Now || n.meter.Backlog() {
+					busy = true
+					s.roundTrip(n)
+				}
+			}
+		}
+	}
+	quiet()
+	for key := range modelKeys {
+		for before := -1; before != s.model.requests && s.model.err == nil; quiet() {
+			before = s.model.requests
+			for i := 0; i < 40 && s.request(s.nodes[0], &simRequest{key: key, cost: 1}); i++ {
+			}
+		}
+	}
+	for _, n := range s.nodes {
+		n.meter.Close()
+	}
+	quiet()
+}

@@ -1,0 +1,153 @@
+package limiter
+
+import (
+	"testing"
+	"time"
+)
+
+var key = KeySubject(7)
+
+func at(seconds int) Instant {
+	return Instant{UnixMs: int64(seconds) * 1000, Mono: time.Hour + time.Duration(seconds)*time.Second}
+}
+
+func quota(subject Subject, size int64) Rule {
+	return Rule{Limit: Limit{Name: "daily", Size: size, Window: Day}, Subject: subject, Remaining: size}
+}
+
+// give hands a meter a grant, as if it had asked.
+func give(m *Meter, r Rule, amount int64) {
+	m.Apply(&Settlement{}, &Receipt{Grants: []Share{{Ref: r.Ref(), Amount: amount}}}, at(0))
+}
+
+func sum(s Settlement) (spent, returned, unheld, want int64) {
+	for _, r := range s.Reports {
+		spent, returned, unheld, want = spent+r.Spent, returned+r.Returned, unheld+r.Unheld, want+r.Want
+	}
+	return spent, returned, unheld, want
+}
+
+func TestTakeIsAllOrNone(t *testing.T) {
+	m := NewMeter(nil)
+	own, shared := quota(key, 10_000), quota(OwnerSubject(1), 10_000)
+	give(m, own, 10)
+	give(m, shared, 4)
+	if !m.Take(key, []Rule{own, shared}, 3, at(0)) || m.Take(key, []Rule{own, shared}, 3, at(0)) {
+		t.Fatal("the owner's allowance covers one request, and not two")
+	}
+	m.Close()
+	if spent, returned, _, _ := sum(m.Collect(100)); spent != 6 || returned != 8 {
+		t.Errorf("spent %d and returned %d, want 6 and 8", spent, returned)
+	}
+}
+
+func TestOlderAllowanceIsHandedBackUnspent(t *testing.T) {
+	for name, advance := range map[string]func(*Rule){
+		"generation": func(r *Rule) { r.Generation++ },
+		"period":     func(r *Rule) { r.Period++ },
+	} {
+		m, old := NewMeter(nil), quota(key, 10_000)
+		give(m, old, 50)
+		newer := old
+		advance(&newer)
+		if m.Take(key, []Rule{newer}, 1, at(0)) {
+			t.Errorf("a new %s spent the old allowance", name)
+		}
+		give(m, old, 5) // it was in flight
+		if m.Take(key, []Rule{newer}, 1, at(0)) || m.Take(key, []Rule{old}, 1, at(0)) {
+			t.Errorf("a late grant from an old %s was spent", name)
+		}
+		if _, returned, _, _ := sum(m.Collect(100)); returned != 55 {
+			t.Errorf("after a new %s, %d came back, want 55", name, returned)
+		}
+	}
+}
+
+func TestRefillsAheadOfNeedAndHandsBackWhenIdle(t *testing.T) {
+	m, r := NewMeter(nil), quota(key, 10_000)
+	give(m, r, 100)
+	for range 80 {
+		m.Take(key, []Rule{r}, 1, at(0))
+	}
+	if m.Due() != Soon {
+		t.Errorf("with 20 of 100 left, the urgency is %v", m.Due())
+	}
+	if spent, _, _, want := sum(m.Collect(100)); spent != 80 || want != 80 {
+		t.Errorf("reported %d and asked for %d, want 80 and 80", spent, want)
+	}
+
+	m.Sweep(at(1))
+	m.Collect(100)
+	m.Sweep(at(60))
+	if _, returned, _, want := sum(m.Collect(100)); returned != 20 || want != 0 {
+		t.Errorf("when idle, returned %d and asked for %d, want 20 and 0", returned, want)
+	}
+	if c := m.accounts.lockExisting(key); c != nil {
+		t.Error("an idle key is still remembered")
+	}
+}
+
+func TestALateChargeIsHandedBack(t *testing.T) {
+	m, r := NewMeter(nil), quota(key, 100)
+	early, late := m.Charge(key, 2), m.Charge(key, 3)
+	m.Abandon(early)
+	s := m.Collect(100)
+	if len(s.Charges) != 1 {
+		t.Fatalf("collected %v, want only the charge that is still waiting", s.Charges)
+	}
+	m.Abandon(late)
+	m.Apply(&s, &Receipt{Verdicts: []Verdict{{Admitted: true, Remaining: []Share{{Ref: r.Ref(), Amount: 97}}}}}, at(0))
+	m.Abandon(late)
+	if m.Due() != Now {
+		t.Error("a refund must not wait for the heartbeat")
+	}
+	if _, _, unheld, _ := sum(m.Collect(100)); unheld != -3 {
+		t.Errorf("the refund is %d, want -3", unheld)
+	}
+}
+
+func TestWaitingIsBounded(t *testing.T) {
+	m := NewMeter(nil)
+	first := m.Charge(key, 1)
+	for range MaxWaiting - 1 {
+		m.Charge(key, 1)
+	}
+	if m.Charge(key, 1) != nil {
+		t.Error("the queue took one too many")
+	}
+	if m.Abandon(first); m.Charge(key, 1) == nil {
+		t.Error("a request that gave up kept its place")
+	}
+}
+
+func TestOverdraftIsAnEqualShareAndIsReported(t *testing.T) {
+	m, r := NewMeter(nil), quota(key, 1000)
+	give(m, r, 5)
+	r.Remaining, r.Held = 100, []Holding{{Boot: 1, Amount: 5}, {Boot: 2, Amount: 5}}
+	admitted := 0
+	for m.Overdraw(key, []Rule{r}, 1, 3, at(0)) {
+		admitted++
+	}
+	if admitted != 5+30 {
+		t.Errorf("admitted %d, want its 5 and a third of the 90 that were free", admitted)
+	}
+	m.Flush()
+	if spent, _, unheld, _ := sum(m.Collect(100)); spent != 5 || unheld != 30 {
+		t.Errorf("reported %d spent and %d overdrawn", spent, unheld)
+	}
+	if m.Overdraw(key, []Rule{r}, 1, 3, at(0)) {
+		t.Error("a report that has not landed renewed the share")
+	}
+}
+
+func TestALedgerNeverLetsOneNodeHoldOverOnePercent(t *testing.T) {
+	for size, want := range map[int64]int64{1: 0, 199: 0, 200: 2, 10_000: 100} {
+		var l Ledger
+		if got := l.Grant(1, MaxAmount, size, 1e6) + l.Grant(1, MaxAmount, size, 1e6); got != want {
+			t.Errorf("of %d, granted %d, want %d", size, got, want)
+		}
+		if l.Lose(1); l.Lost != want || l.Free(size) != size-want {
+			t.Errorf("of %d, after a crash the ledger is %+v", size, l)
+		}
+	}
+}
