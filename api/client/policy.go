@@ -3,7 +3,7 @@ package client
 // Tier is a named list of limits.
 type Tier struct {
 	Name   string  `json:"name,omitempty" readOnly:"true"`
-	Limits []Limit `json:"limits"`
+	Limits []Limit `json:"limits" nullable:"false"`
 }
 
 // Keyspace is a family of keys. In a request, a nil field takes its default.

@@ -5,7 +5,6 @@ package admin
 import (
 	"context"
 	"encoding/json"
-	"io"
 	"net/http"
 	"reflect"
 	"strings"
@@ -47,7 +46,7 @@ func Mount(router chi.Router, doc spec.Document, c *core.Core, proxies web.Proxi
 }
 
 var jsonFormat = huma.Format{
-	Marshal: func(w io.Writer, v any) error { return json.NewEncoder(w).Encode(v) },
+	Marshal: web.Encode[any],
 	Unmarshal: func(data []byte, v any) error {
 		if !utf8.Valid(data) {
 			return web.ErrNotUTF8

@@ -137,6 +137,9 @@ func parseChange(r *client.KeyChange, nowMs int64) (*fsm.ChangeKey, error) {
 	if err == nil {
 		k.ExpiresAtMs, err = parseExpiry(r.ExpiresAt, nowMs)
 	}
+	if slices.Contains(r.Clear, "enabled") {
+		err = Invalidf("enabled: give true or false, or leave it out")
+	}
 	if err != nil {
 		return nil, err
 	}

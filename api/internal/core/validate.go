@@ -129,7 +129,7 @@ func parseIPs(given []string) (prefixes []netip.Prefix, err error) {
 			prefix, err = netip.PrefixFrom(ip, ip.BitLen()), nil
 		}
 		if err != nil {
-			return nil, Invalidf("allowedIps[%d]: %.50q is not an address or a CIDR range such as 203.0.113.0/24", i, text)
+			return nil, Invalidf("allowedIps[%d]: give an address, or a CIDR range such as 203.0.113.0/24", i)
 		}
 		const mappedBits = 96
 		if prefix.Addr().Is4In6() && prefix.Bits() >= mappedBits {

@@ -104,5 +104,12 @@ var jsonType = []string{"application/json"}
 func WriteJSON[T any](w http.ResponseWriter, status int, body T) {
 	w.Header()["Content-Type"] = jsonType
 	w.WriteHeader(status)
-	_ = json.NewEncoder(w).Encode(body) // it can only fail if the client has gone
+	_ = Encode(w, body) // it can only fail if the client has gone
+}
+
+// Encode writes JSON without escaping HTML, so that metadata goes out no larger than it came in.
+func Encode[T any](w io.Writer, v T) error {
+	encoder := json.NewEncoder(w)
+	encoder.SetEscapeHTML(false)
+	return encoder.Encode(v)
 }

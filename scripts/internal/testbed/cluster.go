@@ -50,6 +50,7 @@ func New(t testing.TB, o Options) *Cluster {
 	if o.Binary == "" {
 		o.Binary = Binary(t)
 	}
+	avoidMidnight()
 	c := &Cluster{Ports: NewPorts(t), Dir: t.TempDir(), t: t, options: o}
 	for range o.Nodes {
 		c.seeds = append(c.seeds, c.Add().ClusterAddress)
@@ -58,6 +59,14 @@ func New(t testing.TB, o Options) *Cluster {
 		c.join(n)
 	}
 	return c
+}
+
+// avoidMidnight keeps a daily quota from turning in the middle of a test.
+func avoidMidnight() {
+	const day, longestTest = 24 * time.Hour, 90 * time.Second
+	if left := time.Until(time.Now().Truncate(day).Add(day)); left < longestTest {
+		time.Sleep(left)
+	}
 }
 
 // Start runs a cluster, and returns when every node is ready.
