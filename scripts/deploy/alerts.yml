@@ -1,0 +1,86 @@
+# Prometheus rules for one cluster, scraped as the job "keytoll".
+# docs/operations.md says what to do about each alert.
+groups:
+  - name: keytoll
+    rules:
+      - alert: KeytollNoLeader
+        expr: max by (job) (keytoll_raft_leader) == 0
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: No node leads, so nothing can be decided or changed.
+
+      - alert: KeytollRequestsUndecided
+        expr: |
+          sum by (job) (rate(keytoll_decisions_total{code="unavailable"}[5m]))
+            / sum by (job) (rate(keytoll_decisions_total[5m])) > 0.01
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $value | humanizePercentage }} of requests get no decision."
+
+      - alert: KeytollServingStale
+        expr: increase(keytoll_stale_decisions_total[5m]) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} has answered without a lease, and may have missed revocations."
+
+      - alert: KeytollNodeDown
+        expr: up{job="keytoll"} == 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} does not answer."
+
+      - alert: KeytollNoLease
+        expr: keytoll_lease_left_seconds == 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} is running, but holds no lease."
+
+      - alert: KeytollQuorumAtRisk
+        expr: keytoll_raft_leader == 1 and keytoll_raft_voters > 1 and (keytoll_raft_voters_up - 1) * 2 <= keytoll_raft_voters
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: Losing one more voter would stop the cluster.
+
+      - alert: KeytollClockWrong
+        expr: keytoll_clock_ok == 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} disagrees with the voters about the time."
+
+      - alert: KeytollLeaderFlapping
+        expr: max by (job) (increase(keytoll_raft_leader_changes_total[15m])) > 6
+        labels: {severity: warning}
+        annotations:
+          summary: The leader keeps changing.
+
+      - alert: KeytollSlowDecisions
+        expr: histogram_quantile(0.99, sum by (job, instance, le) (rate(keytoll_decision_duration_seconds_bucket[5m]))) > 0.1
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "More than 1% of decisions on {{ $labels.instance }} take over 100 ms."
+
+      - alert: KeytollSnapshotsFailing
+        expr: increase(keytoll_raft_snapshot_failures_total[10m]) > 2
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} cannot write snapshots, so its log keeps growing."
+
+      - alert: KeytollPanics
+        expr: increase(keytoll_panics_total[15m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "A request panicked on {{ $labels.instance }}."
+
+      # The count is the cluster's, and a starting node replays it from 0, which increase() would take for a loss.
+      - alert: KeytollAllowanceLost
+        expr: max by (job) (keytoll_allowance_lost_total) > max by (job) (keytoll_allowance_lost_total offset 15m)
+        labels: {severity: info}
+        annotations:
+          summary: A node went down holding allowance, so some quotas will run out early.

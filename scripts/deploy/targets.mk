@@ -1,0 +1,42 @@
+IMAGE     ?= keytoll:latest
+PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64
+CA_BUNDLE ?= $(firstword $(wildcard /etc/ssl/certs/ca-certificates.crt /etc/pki/tls/certs/ca-bundle.crt /etc/ssl/cert.pem))
+
+.PHONY: image test-compose test-alerts dist
+
+# The image is put together from files made here, so building it pulls nothing.
+image:
+	rm -rf bin/image
+	mkdir -p bin/image/root/usr/bin bin/image/root/etc/ssl/certs bin/image/state/keytoll
+	GOOS=linux $(BUILD) -o bin/image/root/usr/bin/keytoll ./cmd/keytoll
+	$(if $(CA_BUNDLE),cp $(CA_BUNDLE) bin/image/root/etc/ssl/certs/ca-certificates.crt,@echo 'No CA certificates found: set CA_BUNDLE if the nodes must fetch a JWKS over HTTPS.')
+	cp scripts/deploy/Dockerfile bin/image/
+	chmod -R a+rX bin/image/root
+	docker build --tag $(IMAGE) bin/image
+
+# Needs Docker, and `docker compose` or `docker-compose`.
+test-compose:
+	go test -tags compose -count 1 -timeout 15m -v ./scripts/deploy
+
+# Needs Prometheus's promtool.
+test-alerts:
+	promtool check rules scripts/deploy/alerts.yml
+	promtool test rules scripts/deploy/alerts_test.yml
+
+# The docs and examples keep their paths, so that the links between them hold.
+DIST_FILES = $(wildcard README.md LICENSE docs) \
+	$(shell find $(wildcard scripts/deploy scripts/gateways) -type f ! -name '*.go' ! -name '*_test.*' ! -name 'go.*' ! -name targets.mk ! -name '.*' ! -path '*/testdata/*')
+
+dist:
+	rm -rf dist
+	@set -e; for platform in $(PLATFORMS); do \
+		os=$${platform%/*}; arch=$${platform#*/}; name=keytoll-$(VERSION)-$$os-$$arch; \
+		echo "dist/$$name.tar.gz"; \
+		mkdir -p dist/$$name; \
+		GOOS=$$os GOARCH=$$arch $(BUILD) -o dist/$$name/keytoll ./cmd/keytoll; \
+		tar -cf dist/files.tar $(DIST_FILES); \
+		tar -xf dist/files.tar -C dist/$$name; \
+		tar -czf dist/$$name.tar.gz -C dist $$name; \
+		rm -r dist/$$name dist/files.tar; \
+	done
+	cd dist && $(if $(shell command -v sha256sum),sha256sum,shasum -a 256) *.tar.gz > SHA256SUMS
