@@ -3,15 +3,14 @@ package api
 import (
 	"encoding/json"
 	"errors"
-	"fmt"
 	"net/http"
-	"runtime/debug"
 
 	"github.com/go-chi/chi/v5"
 	"github.com/go-chi/chi/v5/middleware"
 
 	"github.com/keytoll/keytoll/api/client"
 	"github.com/keytoll/keytoll/api/internal/admin"
+	"github.com/keytoll/keytoll/api/internal/conns"
 	"github.com/keytoll/keytoll/api/internal/core"
 	"github.com/keytoll/keytoll/api/internal/gateway"
 	"github.com/keytoll/keytoll/api/internal/metrics"
@@ -38,7 +37,7 @@ func (s *Server) newRoutes(node *cluster.Node) (*routes, error) {
 	h.router.Use(middleware.GetHead)
 	h.router.NotFound(notFound)
 	h.router.MethodNotAllowed(h.wrongMethod)
-	h.gateway.Mount(h.router)
+	h.gateway.Mount(h.router, doc)
 	admin.Mount(h.router, doc, c, proxies)
 	h.mountHealth(doc)
 	if err := errors.Join(h.mountSelfService(doc), h.mountConsole()); err != nil {
@@ -53,25 +52,20 @@ func (s *Server) newRoutes(node *cluster.Node) (*routes, error) {
 }
 
 func (h *routes) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	defer h.recoverPanic(r)
-	if !h.gateway.ServeCheck(w, r) {
-		h.router.ServeHTTP(w, r)
-	}
-}
+	use, _ := r.Context().Value(http.LocalAddrContextKey).(*conns.Use)
+	use.Begin()
+	defer use.End()
 
-// recoverPanic breaks the connection, so that no half-made answer can pass for
-// a whole one.
-func (h *routes) recoverPanic(r *http.Request) {
-	cause := recover()
-	if cause == nil {
-		return
+	var routed *watchedWriter
+	defer func() {
+		if cause := recover(); cause != nil {
+			h.answerPanic(w, r, routed, cause)
+		}
+	}()
+	if !h.gateway.Serve(w, r) {
+		routed = &watchedWriter{ResponseWriter: w}
+		h.router.ServeHTTP(routed, r)
 	}
-	if err, ok := cause.(error); ok && errors.Is(err, http.ErrAbortHandler) {
-		panic(cause)
-	}
-	h.metrics.Panics.Inc()
-	h.config.Log.Error("a request panicked", "method", r.Method, "panic", fmt.Sprint(cause), "stack", string(debug.Stack()))
-	panic(http.ErrAbortHandler)
 }
 
 func notFound(w http.ResponseWriter, r *http.Request) {

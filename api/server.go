@@ -7,11 +7,12 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"net"
 	"net/http"
+	"sync"
 	"sync/atomic"
 	"time"
 
+	"github.com/keytoll/keytoll/api/internal/conns"
 	"github.com/keytoll/keytoll/api/internal/core"
 	"github.com/keytoll/keytoll/cluster"
 )
@@ -25,21 +26,29 @@ const (
 	idleTimeout = 5 * time.Minute
 	// shutdownTimeout outlasts a request that is waiting for its quota.
 	shutdownTimeout = 6 * time.Second
+	// sweepEvery is how soon a stop closes connections that have no request.
+	sweepEvery = 250 * time.Millisecond
+
+	// A port also takes no more than its part of the process's open files, so
+	// that clients cannot leave Raft without any.
+	maxConnections, apiFilePart      = 10_000, 2
+	maxGRPCConnections, grpcFilePart = 1_000, 8
 )
 
-// Server is the API port.
+// Server is the API port, and the gRPC port if there is one.
 type Server struct {
 	config   Config
-	listener net.Listener
+	listener *conns.Listener
 	tls      *tls.Config
 	http     *http.Server
+	grpc     *grpcPort // nil without --grpc-listen
 	draining atomic.Bool
 	failed   chan error
 	// closers stop what the routes started.
 	closers []func()
 }
 
-// Listen checks the configuration and binds the port, so that a mistake shows
+// Listen checks the configuration and binds the ports, so that a mistake shows
 // before the node starts.
 func Listen(c Config) (_ *Server, err error) {
 	c.Log = cmp.Or(c.Log, slog.Default())
@@ -55,8 +64,14 @@ func Listen(c Config) (_ *Server, err error) {
 			return nil, err
 		}
 	}
-	if s.listener, err = net.Listen("tcp", c.Listen); err != nil {
+	if s.listener, err = conns.Listen(c.Listen, conns.Share(maxConnections, apiFilePart), c.Log); err != nil {
 		return nil, fmt.Errorf("cannot use the API port; free it, or pass another --listen: %w", err)
+	}
+	if c.GRPCListen != "" {
+		if s.grpc, err = listenGRPC(&c, s.tls); err != nil {
+			_ = s.listener.Close()
+			return nil, err
+		}
 	}
 	return s, nil
 }
@@ -92,6 +107,9 @@ func (s *Server) Serve(node *cluster.Node) error {
 			s.failed <- fmt.Errorf("the API port failed: %w", err)
 		}
 	}()
+	if s.grpc != nil {
+		s.grpc.serve(handler, s.failed)
+	}
 	return nil
 }
 
@@ -105,15 +123,36 @@ func (s *Server) Drain() { s.draining.Store(true) }
 // Close lets the requests in flight finish, for a few seconds, and stops.
 func (s *Server) Close() {
 	s.Drain()
+	ctx, cancel := context.WithTimeout(context.Background(), shutdownTimeout)
+	defer cancel()
+	var ports sync.WaitGroup
+	if s.grpc != nil {
+		ports.Go(func() { s.grpc.close(ctx) })
+	}
 	if s.http != nil {
-		ctx, cancel := context.WithTimeout(context.Background(), shutdownTimeout)
-		defer cancel()
-		if s.http.Shutdown(ctx) != nil {
-			_ = s.http.Close()
-		}
+		awaitStop(ctx, s.listener, func() { _ = s.http.Shutdown(ctx) })
+		_ = s.http.Close()
 	}
 	_ = s.listener.Close() // Shutdown may have closed it
+	ports.Wait()
 	for _, stop := range s.closers {
 		stop()
+	}
+}
+
+// awaitStop runs a server's graceful stop until it returns or ctx ends. Left
+// alone, that would also wait for clients that have connected and sent nothing.
+func awaitStop(ctx context.Context, l *conns.Listener, stop func()) {
+	ctx, stopped := context.WithCancel(ctx)
+	go func() { // ends when the caller closes the server, at the latest
+		defer stopped()
+		stop()
+	}()
+	for ctx.Err() == nil {
+		l.Sweep()
+		select {
+		case <-ctx.Done():
+		case <-time.After(sweepEvery):
+		}
 	}
 }

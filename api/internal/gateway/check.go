@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"strings"
 
+	"github.com/keytoll/keytoll/api/client"
 	"github.com/keytoll/keytoll/api/internal/core"
 	"github.com/keytoll/keytoll/api/internal/headers"
 	"github.com/keytoll/keytoll/api/internal/web"
@@ -16,24 +17,39 @@ const (
 	authRequestPath = "/v1/auth-request/"
 )
 
-// ServeCheck answers a gateway check, and reports false if the request is not
-// one. It comes before the router, which refuses methods that it does not know.
-func (g *Gateway) ServeCheck(w http.ResponseWriter, r *http.Request) bool {
-	rest, isForward := strings.CutPrefix(r.URL.Path, forwardAuthPath)
-	if !isForward {
-		var isNginx bool
-		if rest, isNginx = strings.CutPrefix(rest, authRequestPath); !isNginx {
-			return false
-		}
+// Serve answers a request for a decision, and reports false if this is not one.
+// It comes before the router, which refuses methods that it does not know.
+// It writes nothing until the decision is made.
+func (g *Gateway) Serve(w http.ResponseWriter, r *http.Request) bool {
+	if rest, ok := strings.CutPrefix(r.URL.Path, forwardAuthPath); ok {
+		g.serveCheck(w, r, rest, true)
+	} else if rest, ok := strings.CutPrefix(r.URL.Path, authRequestPath); ok {
+		g.serveCheck(w, r, rest, false)
+	} else if r.URL.Path == verifyPath && r.Method == http.MethodPost {
+		g.verify(w, r)
+	} else {
+		return false
 	}
-	if r.ContentLength != 0 {
-		// Or the answer would wait for a body that a gateway may announce and never send.
-		_ = http.NewResponseController(w).EnableFullDuplex()
+	return true
+}
+
+func (g *Gateway) serveCheck(w http.ResponseWriter, r *http.Request, rest string, isForward bool) {
+	if r.ContentLength != 0 && r.ProtoMajor == 1 {
+		// A gateway may announce its client's body and never send it. The answer
+		// must not wait for that body, and the start of the next check must not be
+		// taken for it: a client could make the remainder read as GET /healthz.
+		w.Header().Set("Connection", "close")
 	}
 	gate, _, _ := strings.Cut(rest, "/")
-	switch denial := g.check(r.Context(), gate, r.Header, g.Proxies.Client(r), w.Header()); {
-	case denial == nil:
-		w.WriteHeader(http.StatusOK)
+	if denial := g.check(r.Context(), gate, r.Header, g.Proxies.Client(r), w.Header()); denial != nil {
+		writeDenial(w, denial, isForward)
+		return
+	}
+	w.WriteHeader(http.StatusOK)
+}
+
+func writeDenial(w http.ResponseWriter, denial *web.Problem, isForward bool) {
+	switch {
 	case isForward:
 		denial.WriteBody(w)
 	case denial.Status == http.StatusTooManyRequests:
@@ -43,7 +59,18 @@ func (g *Gateway) ServeCheck(w http.ResponseWriter, r *http.Request) bool {
 	default:
 		w.WriteHeader(denial.Status) // a body would end nginx's keep-alive
 	}
-	return true
+}
+
+// WriteUndecided answers a request on which Serve panicked.
+func WriteUndecided(w http.ResponseWriter, r *http.Request) {
+	writeDenial(w, undecided(w.Header()), !strings.HasPrefix(r.URL.Path, authRequestPath))
+}
+
+func undecided(answer http.Header) *web.Problem {
+	p := web.NewProblem(http.StatusServiceUnavailable, client.ProblemUnavailable, "the node failed while deciding; its log has the cause")
+	answer.Set("X-Keytoll-Code", p.Code)
+	p.SetHeaders(answer, false)
+	return p
 }
 
 // check asks a gate about a request's headers, and sets those of the answer.

@@ -7,15 +7,22 @@ import (
 
 	"github.com/keytoll/keytoll/api/client"
 	"github.com/keytoll/keytoll/api/internal/core"
+	"github.com/keytoll/keytoll/api/internal/spec"
 	"github.com/keytoll/keytoll/api/internal/web"
 )
 
-const maxQuestion = 64 << 10
+const (
+	verifyPath  = "/v1/verify"
+	limitPath   = "/v1/limit"
+	maxQuestion = 64 << 10
+)
 
-// Mount adds the routes that services call with an operator key.
-func (g *Gateway) Mount(router chi.Router) {
-	router.Post("/v1/verify", g.verify)
-	router.Post("/v1/limit", g.limit)
+// Mount adds the routes that services call with an operator key, and describes
+// them and the gateway checks.
+func (g *Gateway) Mount(router chi.Router, doc spec.Document) {
+	router.Post(verifyPath, g.verify) // Serve answers first; this gives other methods their 405
+	router.Post(limitPath, g.limit)
+	describe(doc)
 }
 
 // readQuestion authorizes the caller, and only then reads its body.

@@ -32,6 +32,7 @@ func New(version string) Document {
 			Schemas: schemas,
 			SecuritySchemes: map[string]*huma.SecurityScheme{
 				"operator": {Type: "http", Scheme: "bearer", Description: "The root credential, or a key of the keyspace operator."},
+				"key":      {Type: "http", Scheme: "bearer", Description: "The key to check. A gate can read it from other headers too."},
 			},
 		},
 	}}
@@ -60,4 +61,11 @@ func (d Document) Problem(description string) *huma.Response {
 // Responses describes one success, and a problem for anything else.
 func (d Document) Responses(status int, success *huma.Response) map[string]*huma.Response {
 	return map[string]*huma.Response{strconv.Itoa(status): success, "default": d.Problem("A problem")}
+}
+
+// AllowNull lets a field of T that holds an object be null, which huma's tags cannot say.
+func AllowNull[T any](d Document, field string) {
+	fields := d.Components.Schemas.SchemaFromRef(Schema[T](d).Ref).Properties
+	object := fields[field]
+	fields[field] = &huma.Schema{Description: object.Description, AnyOf: []*huma.Schema{{Ref: object.Ref}, {Type: "null"}}}
 }
