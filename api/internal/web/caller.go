@@ -54,6 +54,9 @@ func (p Proxies) Behind(peer netip.Addr, forwardedFor []string) netip.Addr {
 
 // parseHop reads an address, with or without a port.
 func parseHop(text string) netip.Addr {
+	if bare, ok := strings.CutSuffix(text, "]"); ok {
+		text = strings.TrimPrefix(bare, "[")
+	}
 	if strings.HasPrefix(text, "[") || strings.Count(text, ":") == 1 {
 		withPort, _ := netip.ParseAddrPort(text)
 		return withPort.Addr().Unmap().WithZone("")
