@@ -1,0 +1,261 @@
+package acceptance
+
+import (
+	"encoding/json"
+	"fmt"
+	"net/http"
+	"net/url"
+	"strconv"
+	"strings"
+	"testing"
+
+	"github.com/santhosh-tekuri/jsonschema/v6"
+
+	"github.com/keytoll/keytoll/api/client"
+	"github.com/keytoll/keytoll/scripts/internal/testbed"
+)
+
+// openAPI holds answers against a node's own description.
+type openAPI struct {
+	Paths map[string]map[string]struct {
+		RequestBody struct{ Content map[string]json.RawMessage }
+		Responses   map[string]struct {
+			Headers map[string]struct{ Required bool }
+			Content map[string]struct{ Schema json.RawMessage }
+		}
+	}
+	Components struct{ Schemas map[string]json.RawMessage }
+
+	schemas *jsonschema.Compiler
+}
+
+const openAPIName = "urn:keytoll:openapi"
+
+func readOpenAPI(t *testing.T, n *testbed.Node) *openAPI {
+	r := n.Send(http.MethodGet, "/openapi.json", "")
+	doc := testbed.Decode[*openAPI](t, r, http.StatusOK)
+	whole, _ := jsonschema.UnmarshalJSON(strings.NewReader(r.Body))
+	doc.schemas = jsonschema.NewCompiler()
+	doc.schemas.DefaultDraft(jsonschema.Draft2020) // OpenAPI 3.1's
+	doc.schemas.AssertFormat()
+	if err := doc.schemas.AddResource(openAPIName, whole); err != nil {
+		t.Fatal(err)
+	}
+	return doc
+}
+
+// validate holds JSON against the schema at a place in the document.
+func (d *openAPI) validate(body string, place ...string) error {
+	for i, step := range place {
+		place[i] = url.PathEscape(strings.ReplaceAll(step, "/", "~1"))
+	}
+	schema, err := d.schemas.Compile(openAPIName + "#/" + strings.Join(place, "/"))
+	if err != nil {
+		return err
+	}
+	value, err := jsonschema.UnmarshalJSON(strings.NewReader(body))
+	if err != nil {
+		return err
+	}
+	return schema.Validate(value)
+}
+
+// check takes a route such as "GET /v1/keys/{id}".
+func (d *openAPI) check(route string, r testbed.Reply) error {
+	method, path, _ := strings.Cut(route, " ")
+	method, status := strings.ToLower(method), strconv.Itoa(r.Status)
+	responses := d.Paths[path][method].Responses
+	if _, listed := responses[status]; !listed && r.Status >= http.StatusBadRequest {
+		status = "default"
+	}
+	response, described := responses[status]
+	if !described {
+		return fmt.Errorf("the status %d is not described", r.Status)
+	}
+	for name, header := range response.Headers {
+		if header.Required && r.Header.Get(name) == "" {
+			return fmt.Errorf("the header %s is missing", name)
+		}
+	}
+	if len(response.Content) == 0 && r.Body == "" {
+		return nil
+	}
+	mediaType, _, _ := strings.Cut(r.Header.Get("Content-Type"), ";")
+	content, described := response.Content[mediaType]
+	if !described {
+		return fmt.Errorf("a body of type %q is not described", mediaType)
+	}
+	if content.Schema == nil || !strings.HasSuffix(mediaType, "json") {
+		return nil
+	}
+	return d.validate(r.Body, "paths", path, method, "responses", status, "content", mediaType, "schema")
+}
+
+// describedCalls makes requests to a node, and holds them and their answers against its description.
+type describedCalls struct {
+	t         *testing.T
+	node      *testbed.Node
+	doc       *openAPI
+	values    *strings.Replacer // for the paths' parameters
+	succeeded map[string]bool
+}
+
+// call uses the root credential unless it is given headers.
+func (c *describedCalls) call(status int, line, body string, headers ...string) testbed.Reply {
+	c.t.Helper()
+	if headers == nil {
+		headers = []string{"Authorization: Bearer " + testbed.RootToken}
+	}
+	route, _, _ := strings.Cut(line, "?")
+	method, target, _ := strings.Cut(line, " ")
+	r := c.node.Send(method, c.values.Replace(target), body, headers...)
+	if err := c.doc.check(route, r); err != nil || r.Status != status {
+		c.t.Errorf("%s: got %.600s, want status %d: %v", line, r, status, err)
+	}
+	if r.Status < http.StatusBadRequest {
+		c.succeeded[route] = true
+		if _, path, _ := strings.Cut(route, " "); strings.HasPrefix(body, "{") {
+			if err := c.doc.validate(body, "paths", path, strings.ToLower(method), "requestBody", "content", "application/json", "schema"); err != nil {
+				c.t.Errorf("%s took a body that its description does not: %v", line, err)
+			}
+		}
+	}
+	return r
+}
+
+func TestAnswersFitOpenAPI(t *testing.T) {
+	t.Parallel()
+	cluster := testbed.Start(t, testbed.Options{Env: []string{"KEYTOLL_SESSION_SECRET=" + strings.Repeat("s", 32), "KEYTOLL_IP_LIMIT=0"}})
+	n := cluster.Nodes[0]
+	c := &describedCalls{t: t, node: n, doc: readOpenAPI(t, n), values: strings.NewReplacer(), succeeded: map[string]bool{}}
+	for name := range c.doc.Components.Schemas {
+		if _, err := c.doc.schemas.Compile(openAPIName + "#/components/schemas/" + name); err != nil {
+			t.Error(err)
+		}
+	}
+
+	const limits = `"limits": [{"name": "daily", "limit": 2, "window": "day"}, {"name": "credits", "limit": 9, "window": "total"}, {"name": "burst", "limit": 9, "window": "1m"}]`
+	bare := testbed.Decode[client.IssuedKey](t, c.call(201, "POST /v1/keys", `{"name": null, "expiresAt": null}`), 201)
+	full := testbed.Decode[client.IssuedKey](t, c.call(201, "POST /v1/keys", `{"name": "ci", "owner": "acme", "tier": "builder", "scopes": ["read"],
+		"metadata": {"plan": [1]}, "allowedIps": ["127.0.0.1"], "expiresAt": "2999-01-01t00:00:00z", `+limits+`}`), 201)
+	c.values = strings.NewReplacer("{id}", full.ID, "{gate}", "default", "{name}/owners", "default/owners", "members/{name}", "members/n3", "{name}", "extra", "{owner}", "acme")
+
+	c.deciding(bare, full)
+	for path, body := range map[string]string{
+		"/v1/tiers/{name}":                    "{" + limits + "}",
+		"/v1/keyspaces/{name}":                `{"scopes": {"write": ["read"]}, "quotaRetryAfter": "1h"}`,
+		"/v1/gates/{name}":                    `{"keyspaces": ["default"]}`,
+		"/v1/keyspaces/{name}/owners/{owner}": "{" + limits + "}",
+	} {
+		c.call(200, "PUT "+path, body)
+		c.call(200, "GET "+path, "")
+		c.call(422, "PUT "+path, `{"typo": 1}`)
+		c.call(204, "DELETE "+path, "")
+	}
+	c.selfService()
+	c.managing(bare)
+
+	for path, methods := range c.doc.Paths {
+		for method := range methods {
+			route := strings.ToUpper(method) + " " + path
+			if !c.succeeded[route] {
+				t.Errorf("no success of %s was held against the description", route)
+			}
+			if strings.HasPrefix(path, "/v1/") || strings.HasPrefix(path, "/api/") {
+				c.call(401, route, "", "Authorization: Bearer wrong")
+			}
+		}
+	}
+
+	t.Run("a wrong answer is noticed", func(t *testing.T) {
+		good := n.Admin(http.MethodGet, "/v1/keys/"+full.ID, "")
+		for right, wrong := range map[string]string{
+			`"enabled":true`: `"enabled":"yes"`, `"name":"ci",`: ``, `"name":"ci"`: `"name":"ci","secret":"x"`, `"revoked"`: `"gone"`, `2999-01-01`: `2999-02-31`,
+		} {
+			bad := good
+			if bad.Body = strings.Replace(good.Body, right, wrong, 1); c.doc.check("GET /v1/keys/{id}", bad) == nil {
+				t.Errorf("%s passes in place of %s", wrong, right)
+			}
+		}
+		if c.doc.check("POST /v1/keys", good) == nil || c.doc.check("GET /v1/auth-request/{gate}", testbed.Reply{Status: http.StatusOK}) == nil {
+			t.Error("a wrong status, or a missing header, passes")
+		}
+	})
+
+	cluster.Nodes[1].Kill()
+	testbed.Eventually(t, func() error {
+		if n.Ready() == nil {
+			return fmt.Errorf("%s is ready without a quorum", n.Name)
+		}
+		return nil
+	})
+	for _, route := range []string{"GET /readyz", "POST /v1/verify", "GET /v1/forward-auth/{gate}", "GET /v1/auth-request/{gate}"} {
+		c.call(503, route, "")
+	}
+}
+
+// deciding spends the key full, which has a quota of 2.
+func (c *describedCalls) deciding(bare, full client.IssuedKey) {
+	for _, secret := range []string{"unknown", bare.Secret, full.Secret, full.Secret, full.Secret} {
+		c.call(200, "POST /v1/verify", `{"key": "`+secret+`", "ip": "127.0.0.1"}`)
+		c.call(200, "POST /v1/limit", `{"name": "login", "id": "someone", "limit": 1, "window": "1h"}`)
+	}
+	c.call(400, "POST /v1/verify", `{`)
+	c.call(422, "POST /v1/limit", `{}`)
+	for route, spent := range map[string]int{"GET /v1/forward-auth/{gate}": 429, "GET /v1/auth-request/{gate}": 403} {
+		c.call(200, route, "", "X-API-Key: "+bare.Secret)
+		c.call(spent, route, "", "X-API-Key: "+full.Secret)
+	}
+}
+
+func (c *describedCalls) managing(bare client.IssuedKey) {
+	c.call(200, "POST /v1/keys/{id}/rotate", `{"grace": "1h"}`)
+	c.call(200, "PATCH /v1/keys/{id}", `{"tier": null, "metadata": null, "allowedIps": null}`)
+	c.call(204, "POST /v1/keys/{id}/reset-usage", "")
+	c.call(200, "POST /v1/keys/import", `{"keys": [{"hash": "`+strings.Repeat("ab", 32)+`"}]}`)
+	c.call(200, "POST /v1/keys/import", `{"keys": [{"hash": "short"}], "dryRun": true}`)
+	c.call(204, "POST /v1/keys/revoke", `{"key": "`+bare.Secret+`"}`)
+	c.call(404, "POST /v1/keys/revoke", `{"key": "unknown"}`)
+	c.call(204, "DELETE /v1/keys/{id}", "")
+	c.call(409, "DELETE /v1/keys/{id}", "")
+	c.call(413, "POST /v1/keys", strings.Repeat(" ", 257<<10))
+	c.call(200, "POST /v1/keyspaces/{name}/owners/{owner}/revoke", "")
+	for _, path := range []string{
+		"/v1/keys", "/v1/keys?limit=1", "/v1/keys?owner=nobody", "/v1/keys/export", "/v1/keys/{id}", "/v1/keys/{id}/usage", "/v1/audit",
+		"/v1/tiers", "/v1/keyspaces", "/v1/gates", "/v1/cluster", "/healthz", "/readyz", "/metrics", "/openapi.json",
+	} {
+		c.call(200, "GET "+path, "")
+	}
+	c.call(200, "POST /v1/cluster/check", "")
+	c.call(200, "POST /v1/restore?force=true", c.call(200, "GET /v1/backup", "").Body)
+	c.call(204, "DELETE /v1/cluster/members/{name}", "")
+}
+
+func (c *describedCalls) selfService() {
+	token := testbed.Run(c.t, c.node.Env, "token", "--org", "acme", "--role", "admin").Out
+	session, outer := "Authorization: Bearer "+strings.TrimSpace(token), c.values
+	defer func() { c.values = outer }()
+	for _, api := range []struct {
+		path, param, body string
+		revoked           int
+	}{
+		{"/api/v1/hub/api-keys", "{id}", `{}`, 204},
+		{"/api/v1/hub/keys", "{id}", `{"tier": "builder"}`, 204},
+		{"/api/v1/api-keys", "{id}", `{"name": "ci", "scopes": []}`, 204},
+		{"/api/v1/account/api-keys", "{id}", `{"name": "ci"}`, 204},
+		{"/api/keys", "{keyId}", `{"name": "ci", "expiresAt": "2999-01-01T00:00:00Z"}`, 200},
+		{"/api/api-keys", "{keyId}", `{"name": "ci"}`, 200},
+	} {
+		c.call(200, "GET "+api.path, "", session)
+		_, id, _ := strings.Cut(c.call(201, "POST "+api.path, api.body, session).Body, `"id":"`)
+		id, _, _ = strings.Cut(id, `"`)
+		c.values = strings.NewReplacer(api.param, id)
+		c.call(200, "GET "+api.path, "", session)
+		c.call(422, "POST "+api.path, `{"typo": 1}`, session)
+		one := api.path + "/" + api.param
+		if _, changes := c.doc.Paths[one]["patch"]; changes {
+			c.call(200, "PATCH "+one, `{"name": "cd", "expires_at": null}`, session)
+		}
+		c.call(api.revoked, "DELETE "+one, "", session)
+	}
+}
