@@ -1,3 +1,13 @@
 package api
 
-func (h *routes) mountConsole() error { return nil }
+import "github.com/keytoll/keytoll/api/internal/console"
+
+func (h *routes) mountConsole() error {
+	pages, err := console.New(h.core, h.config.RootToken, h.config.TrustedProxies)
+	if err != nil {
+		return err
+	}
+	h.router.Handle("/console", pages)
+	h.router.Handle("/console/*", pages)
+	return nil
+}

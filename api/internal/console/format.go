@@ -1,0 +1,117 @@
+package console
+
+import (
+	"bytes"
+	"cmp"
+	"encoding/json"
+	"fmt"
+	"html/template"
+	"net/url"
+	"strconv"
+	"strings"
+	"time"
+	"unicode"
+	"unicode/utf8"
+
+	"github.com/keytoll/keytoll/api/client"
+)
+
+var formats = template.FuncMap{
+	"number":   number,
+	"count":    func(n int) string { return number(int64(n)) },
+	"stamp":    stamp,
+	"relative": func(t time.Time) string { return relative(time.Until(t)) },
+	"per":      per,
+	"label":    label,
+	"text":     value[string],
+	"yes":      value[bool],
+	"keyPath":  keyPath,
+	"indented": indented,
+	"join":     strings.Join,
+	"meter":    meterOf,
+	"fullest":  fullest,
+	"inc":      func(i int) int { return i + 1 },
+	"anyScope": func(scopes client.ScopeMap) bool { return scopes == nil },
+}
+
+func value[T any](p *T) (v T) {
+	if p != nil {
+		v = *p
+	}
+	return v
+}
+
+// number groups thousands.
+func number(n int64) string {
+	text := strconv.FormatInt(n, 10)
+	for i := len(text) - 3; i > 0 && text[i-1] != '-'; i -= 3 {
+		text = text[:i] + "," + text[i:]
+	}
+	return text
+}
+
+// brief shortens a round number for an axis.
+func brief(n int64) string {
+	amount, units := float64(n), []string{"", "k", "M", "B", "T"}
+	for amount >= 1000 && len(units) > 1 {
+		amount, units = amount/1000, units[1:]
+	}
+	return strconv.FormatFloat(amount, 'f', -1, 64) + units[0]
+}
+
+// stamp is UTC, like the windows of a quota.
+func stamp(t time.Time) string { return t.UTC().Format("2 Jan 2006, 15:04:05 UTC") }
+
+// relative words a time that is ahead by so much, or behind if that is negative.
+func relative(ahead time.Duration) string {
+	const day = 24 * time.Hour
+	var span string
+	switch d := ahead.Abs(); {
+	case d < time.Minute && ahead > 0:
+		return "within a minute"
+	case d < time.Minute:
+		return "just now"
+	case d < 2*time.Hour:
+		span = fmt.Sprintf("%d min", d/time.Minute)
+	case d < 2*day:
+		span = fmt.Sprintf("%d h", d/time.Hour)
+	default:
+		span = number(int64(d/day)) + " days"
+	}
+	if ahead > 0 {
+		return "in " + span
+	}
+	return span + " ago"
+}
+
+// per words a limit's window.
+func per(window string) string {
+	if window == "total" {
+		return "in total"
+	}
+	return "per " + window
+}
+
+// label is what a person would call a key.
+func label(k client.Key) string { return cmp.Or(value(k.Name), k.Prefix, k.ID) }
+
+func keyPath(id string) string { return home + "keys/" + url.PathEscape(id) }
+
+// sentence dresses one of the core's messages for a page.
+func sentence(text string) string {
+	first, size := utf8.DecodeRuneInString(text)
+	if size == 0 {
+		return ""
+	}
+	return string(unicode.ToUpper(first)) + strings.TrimSuffix(text[size:], ".") + "."
+}
+
+// indented lays out a JSON object, unless that would swell it past what a form can send back.
+func indented(object json.RawMessage) string {
+	const most = 32 << 10
+	var out bytes.Buffer
+	if json.Indent(&out, object, "", "  ") != nil || out.Len() > most {
+		return string(object)
+	}
+	return out.String()
+}

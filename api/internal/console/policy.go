@@ -1,0 +1,132 @@
+package console
+
+import (
+	"context"
+	"fmt"
+	"net/http"
+	"strings"
+
+	"github.com/keytoll/keytoll/api/client"
+	"github.com/keytoll/keytoll/api/internal/core"
+	"github.com/keytoll/keytoll/fsm"
+)
+
+// policy is the pages of tiers, of keyspaces or of gates, which differ only in their fields.
+type policy[T any] struct {
+	noun string
+	// effect and deleting say what follows from a change, and from a deletion.
+	effect, deleting string
+
+	blank T
+	name  func(*T) string
+	// permanent, if set, tells the ones that cannot be deleted.
+	permanent func(*T) bool
+
+	list   func(*core.Core, context.Context, core.Paging) (*client.Page[T], error)
+	read   func(*core.Core, context.Context, string) (*T, error)
+	put    func(*core.Core, context.Context, fsm.Actor, string, *T) (*T, error)
+	remove func(*core.Core, context.Context, fsm.Actor, string) error
+
+	fields func(*visit, *T) ([]*field, error)
+	// apply copies the fields that were changed.
+	apply func(*form, *T) error
+}
+
+func (p *policy[T]) plural() string { return p.noun + "s" }
+
+func (p *policy[T]) path() string { return home + p.plural() }
+
+func (p *policy[T]) route(s *console) {
+	s.page(p.plural(), p.showAll)
+	s.form("new-"+p.noun, core.ScopeAdmin, p.create)
+	s.form(p.plural()+"/{name}/edit", core.ScopeAdmin, p.edit)
+	s.form(p.plural()+"/{name}/delete", core.ScopeAdmin, p.delete)
+}
+
+// all is bounded by fsm.MaxPolicies.
+func (p *policy[T]) all(v *visit) (all []T, err error) {
+	for cursor := new(""); cursor != nil; {
+		page, err := p.list(v.core, v.ctx, core.Paging{Limit: fsm.MaxPolicies, Cursor: *cursor})
+		if err != nil {
+			return nil, err
+		}
+		all, cursor = append(all, page.Data...), page.NextCursor
+	}
+	return all, nil
+}
+
+func (p *policy[T]) names(v *visit) (names []string, err error) {
+	all, err := p.all(v)
+	for i := range all {
+		names = append(names, p.name(&all[i]))
+	}
+	return names, err
+}
+
+func (p *policy[T]) showAll(v *visit) error {
+	all, err := p.all(v)
+	if err != nil {
+		return err
+	}
+	return render(v, http.StatusOK, p.plural(), strings.TrimSuffix(sentence(p.plural()), "."), all)
+}
+
+func (p *policy[T]) create(v *visit) error {
+	item := p.blank
+	fields, err := p.fields(v, &item)
+	if err != nil {
+		return err
+	}
+	name := &field{Name: "name", Label: "Name", Kind: kindText, Hint: "Letters, digits, dots, dashes and underscores. It cannot be changed later."}
+	f := &form{Title: "New " + p.noun, Fields: append([]*field{name}, fields...), Submit: "Create " + p.noun, Back: p.path()}
+	return f.serve(v, func() error {
+		// Saving would replace it without a word.
+		if _, err := p.read(v.core, v.ctx, name.text()); err == nil {
+			return fsm.Faultf(fsm.FaultConflict, "name: there is already a %s of this name; edit that one, or choose another", p.noun)
+		} else if !isNotFound(err) {
+			return err
+		}
+		return p.save(v, f, name.text(), &item)
+	})
+}
+
+func (p *policy[T]) edit(v *visit) error {
+	name := v.r.PathValue("name")
+	item, err := p.read(v.core, v.ctx, name)
+	if err != nil {
+		return err
+	}
+	fields, err := p.fields(v, item)
+	if err != nil {
+		return err
+	}
+	f := &form{Title: fmt.Sprintf("Edit %s %s", p.noun, name), Intro: p.effect, Fields: fields, Submit: "Save changes", Back: p.path()}
+	if p.permanent == nil || !p.permanent(item) {
+		f.Delete = p.path() + "/" + name + "/delete"
+	}
+	return f.serve(v, func() error {
+		if !f.changed() {
+			return v.done(f.Back, notice{Text: "Nothing was changed."})
+		}
+		return p.save(v, f, name, item)
+	})
+}
+
+func (p *policy[T]) save(v *visit, f *form, name string, item *T) error {
+	if err := p.apply(f, item); err != nil {
+		return err
+	}
+	if _, err := p.put(v.core, v.ctx, v.actor, name, item); err != nil {
+		return err
+	}
+	return v.done(f.Back, notice{Text: fmt.Sprintf("The %s %s is saved on every node.", p.noun, name)})
+}
+
+func (p *policy[T]) delete(v *visit) error {
+	name := v.r.PathValue("name")
+	if _, err := p.read(v.core, v.ctx, name); err != nil {
+		return err
+	}
+	f := &form{Title: fmt.Sprintf("Delete %s %s?", p.noun, name), Intro: p.deleting, Submit: "Delete " + p.noun, Danger: true, Back: p.path()}
+	return f.confirm(v, fmt.Sprintf("The %s %s is deleted.", p.noun, name), func() error { return p.remove(v.core, v.ctx, v.actor, name) })
+}
