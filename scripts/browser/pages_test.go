@@ -1,0 +1,152 @@
+//go:build browser
+
+package browser
+
+import (
+	"flag"
+	"fmt"
+	"net/http"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/chromedp/cdproto/emulation"
+	"github.com/chromedp/chromedp"
+
+	"github.com/keytoll/keytoll/scripts/internal/testbed"
+)
+
+var (
+	screenshots = flag.String("screenshots", "", "save a picture of every page in this folder")
+	updateDocs  = flag.Bool("update-docs", false, "remake docs/console.png")
+)
+
+var looks = []struct {
+	name, scheme string
+	width        int64
+}{{"light", "light", 1280}, {"dark", "dark", 1280}, {"phone", "light", 360}}
+
+// flaws lists what would make the page hard to use.
+const flaws = `(() => {
+	const found = [], page = document.documentElement;
+	if (page.scrollWidth > page.clientWidth) found.push("it scrolls sideways");
+	if (document.querySelectorAll("h1").length !== 1) found.push("it does not have one heading");
+	for (const e of document.querySelectorAll("input:not([type=hidden]), select, textarea")) {
+		if (!e.labels.length && !e.ariaLabel) found.push(e.name + " has no label");
+	}
+	for (const e of document.querySelectorAll(".card")) {
+		if (e.scrollWidth > e.clientWidth) found.push("something spills out of " + e.innerText.slice(0, 30));
+	}
+	if (/ZgotmplZ|<nil>|%!|0xc0[0-9a-f]{8}/.test(page.outerHTML.replaceAll("&lt;", "<").replaceAll("&gt;", ">"))) found.push("a value is misprinted");
+	return found;
+})()`
+
+func (b *tab) look(scheme string, width int64) {
+	b.t.Helper()
+	_, err := chromedp.Call(b.ctx, emulation.SetEmulatedMedia, emulation.SetEmulatedMediaParams{
+		Features: []*emulation.MediaFeature{{Name: "prefers-color-scheme", Value: scheme}},
+	})
+	b.must(err)
+	b.do(chromedp.EmulateViewport(width, 640))
+}
+
+// inspect checks the current page in each look.
+func (b *tab) inspect(name string) {
+	b.t.Helper()
+	backgrounds := map[string]string{}
+	for _, look := range looks {
+		b.look(look.scheme, look.width)
+		if found := get(b, chromedp.Evaluate[[]string](flaws)); len(found) > 0 {
+			b.t.Errorf("%s, %s: %s", name, look.name, strings.Join(found, "; "))
+		}
+		backgrounds[look.scheme] = eval[string](b, `getComputedStyle(document.body).backgroundColor`)
+		if *screenshots != "" {
+			b.save(filepath.Join(*screenshots, name+"-"+look.name+".png"))
+		}
+	}
+	if backgrounds["light"] == backgrounds["dark"] {
+		b.t.Errorf("%s looks the same in the dark", name)
+	}
+	b.look(looks[0].scheme, looks[0].width)
+}
+
+func (b *tab) save(path string) {
+	b.t.Helper()
+	const lossless = 100
+	b.must(os.MkdirAll(filepath.Dir(path), 0o755))
+	b.must(os.WriteFile(path, get(b, chromedp.FullScreenshot(lossless)), 0o644))
+}
+
+func TestEveryPageFitsInEveryLook(t *testing.T) {
+	c := testbed.Start(t, testbed.Options{})
+	n := c.Nodes[0]
+	b := newTab(t, n)
+	b.open("")
+	b.inspect("sign-in")
+	b.signIn(testbed.RootToken)
+	b.see("main", "There are no keys yet")
+	b.inspect("overview-empty")
+	b.open("keys")
+	b.inspect("keys-empty")
+
+	keys := loadSample(t, c)
+	b.open("")
+	b.see("#busiest tbody tr", "Checkout service")
+	b.see("#near", "Staging", "larkspur-freight all keys")
+	b.see("#nodes", "n1", "n2", "n3", "leader")
+	if *updateDocs {
+		b.save("../../docs/console.png")
+	}
+	b.inspect("overview")
+
+	key := "keys/" + keys[0].ID
+	b.open(key)
+	b.see("#limits", "daily", "burst", "Shared by all keys of larkspur-freight", "contract")
+	if bars := b.count("#history svg g"); bars != 35 {
+		t.Errorf("the key's chart has %d days, want 35", bars)
+	}
+	for _, page := range []struct{ name, path string }{
+		{"keys", "keys"}, {"key", key}, {"key-revoked", "keys/" + keys[11].ID},
+		{"key-new", "new-key"}, {"key-edit", key + "/edit"}, {"key-rotate", key + "/rotate"}, {"key-revoke", key + "/revoke"},
+		{"tiers", "tiers"}, {"tier-edit", "tiers/builder/edit"}, {"keyspaces", "keyspaces"}, {"keyspace-edit", "keyspaces/hub/edit"},
+		{"gates", "gates"}, {"gate-edit", "gates/orders-write/edit"}, {"audit", "audit"}, {"explain-empty", "explain"},
+	} {
+		b.open(page.path)
+		b.inspect(page.name)
+	}
+	b.fill("Key", sampleSecret(9))
+	b.press("Explain", http.StatusOK)
+	b.inspect("explain")
+
+	b.open("new-key")
+	b.fill("Name", strings.Repeat("unbroken", 20))
+	b.fill("Owner", strings.Repeat("W", 120))
+	b.fill("Allowed addresses", "203.0.113.7\n203.0.113")
+	b.press("Create key", http.StatusUnprocessableEntity)
+	b.inspect("key-invalid")
+	b.fill("Allowed addresses", "")
+	b.press("Create key", http.StatusOK)
+	wantCode(t, n, b.text("#secret"), "valid")
+	b.inspect("key-created")
+	for _, path := range []string{"keys", "audit"} {
+		b.open(path)
+		b.inspect(path + "-long")
+	}
+	b.load(http.StatusNotFound, chromedp.Navigate(b.base+"keys/gone"))
+	b.inspect("not-found")
+
+	for _, other := range c.Without(n) {
+		other.Kill()
+	}
+	testbed.Eventually(t, func() error {
+		if n.Ready() == nil {
+			return fmt.Errorf("%s still has its lease", n.Name)
+		}
+		return nil
+	})
+	b.load(http.StatusServiceUnavailable, chromedp.Navigate(b.base))
+	b.see("[role=alert]", "majority of the voters")
+	b.see("#nodes", "no lease", "down")
+	b.inspect("no-lease")
+}

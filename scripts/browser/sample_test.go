@@ -1,0 +1,170 @@
+//go:build browser
+
+package browser
+
+import (
+	"bytes"
+	"encoding/binary"
+	"fmt"
+	"math"
+	"math/rand/v2"
+	"net/http"
+	"net/netip"
+	"testing"
+	"time"
+
+	"github.com/oklog/ulid/v2"
+
+	"github.com/keytoll/keytoll/fsm"
+	"github.com/keytoll/keytoll/limiter"
+	"github.com/keytoll/keytoll/scripts/internal/testbed"
+)
+
+// sampleKeys are made-up customers, with the requests that each makes on an average day.
+var sampleKeys = []struct {
+	name, owner, tier string
+	perDay            float64
+}{
+	{"Checkout service", "larkspur-freight", "partner", 88_000},
+	{"Tracking widget", "larkspur-freight", "partner", 31_000},
+	{"Production", "bluefin-analytics", "partner", 64_000},
+	{"Nightly export", "bluefin-analytics", "builder", 4_200},
+	{"Mobile app", "quarry-labs", "partner", 42_000},
+	{"Storefront", "tidewater-goods", "builder", 12_500},
+	{"Price crawler", "ferrous-metrics", "explorer", 3_900},
+	{"Inventory sync", "copperleaf-supply", "builder", 7_300},
+	{"Trial", "halyard-studio", "explorer", 60},
+	{"Staging", "quarry-labs", "builder", 900},
+	{"CI pipeline", "tidewater-goods", "builder", 350},
+	{"Old dashboard", "copperleaf-supply", "builder", 1_500},
+	{"Conference demo", "halyard-studio", "explorer", 0},
+}
+
+// sample is five weeks of a cluster's life, played into the real state machine.
+// Nodes keep their own time, so history can reach them only as a backup.
+type sample struct {
+	t       *testing.T
+	state   *fsm.State
+	random  *rand.Rand
+	now     time.Time
+	index   uint64
+	settles uint64
+	keys    []*fsm.Key
+}
+
+func sampleSecret(i int) string {
+	return fmt.Sprintf("kt_%.40x", fsm.HashSecret(fmt.Sprint("sample ", i)))[:43]
+}
+
+// loadSample restores the sample into a cluster, and returns its keys.
+func loadSample(t *testing.T, c *testbed.Cluster) []*fsm.Key {
+	const day = 24 * time.Hour
+	end := time.Now().UTC()
+	s := &sample{t: t, state: fsm.New(), random: rand.New(rand.NewPCG(8, 8)), now: end.Add(-fsm.HistoryDays * day)}
+	s.createKeys()
+	s.serve(end.Add(-9*day), time.Hour)
+	s.apply(&fsm.Command{RotateKey: &fsm.RotateKey{ID: s.keys[2].ID, Hash: fsm.HashSecret(sampleSecret(-1)), Prefix: sampleSecret(-1)[:9]}})
+	s.apply(&fsm.Command{ChangeKey: &fsm.ChangeKey{
+		ID: s.keys[0].ID, Metadata: new(`{"plan":"annual","region":"eu-west"}`),
+		AllowedIPs: &[]netip.Prefix{netip.MustParsePrefix("203.0.113.0/24"), netip.MustParsePrefix("2001:db8::/48")},
+	}})
+	s.serve(end.Add(-2*day), time.Hour)
+	s.apply(&fsm.Command{RevokeKey: s.keys[11].ID})
+	s.apply(&fsm.Command{ChangeKey: &fsm.ChangeKey{ID: s.keys[10].ID, Disabled: new(true)}})
+	s.serve(end, time.Minute)
+
+	var backup bytes.Buffer
+	if _, err := s.state.Capture().Write(&backup); err != nil {
+		t.Fatal(err)
+	}
+	if r := c.Nodes[0].Admin(http.MethodPost, "/v1/restore", backup.String()); r.Status != http.StatusOK {
+		t.Fatalf("restoring the sample: %s", r)
+	}
+	c.StartAll()
+	return s.keys
+}
+
+func (s *sample) apply(c *fsm.Command) *fsm.Key {
+	s.index++
+	c.AtMs = s.now.UnixMilli()
+	if c.Settle == nil {
+		binary.BigEndian.PutUint64(c.ID[:], s.index)
+		c.Actor = fsm.Actor{Name: "root", Address: "192.0.2.17"}
+		s.now = s.now.Add(time.Duration(s.random.IntN(600)) * time.Second)
+	}
+	r := s.state.Apply(s.index, c)
+	if r.Fault != nil {
+		s.t.Fatalf("making the sample: %v", r.Fault)
+	}
+	return r.Key
+}
+
+func (s *sample) createKeys() {
+	credits := func(size int64) limiter.Limit {
+		return limiter.Limit{Name: "credits", Size: size, Window: limiter.Total}
+	}
+	for i, customer := range sampleKeys {
+		k := fsm.Key{
+			ID: ulid.Make().String(), Hash: fsm.HashSecret(sampleSecret(i)), Prefix: sampleSecret(i)[:9], Keyspace: fsm.DefaultKeyspace,
+			Name: customer.name, Owner: customer.owner, Tier: customer.tier, Scopes: []string{"orders:read"},
+		}
+		switch i {
+		case 0:
+			k.Limits, k.Scopes = []limiter.Limit{{Name: "burst", Size: 50, Window: 1}}, []string{"orders:read", "orders:write"}
+		case 3:
+			k.Limits = []limiter.Limit{credits(150_000)}
+		case 7:
+			k.Limits = []limiter.Limit{credits(280_000)}
+		case 8:
+			k.Limits = []limiter.Limit{credits(2_400)}
+		case 9:
+			k.Limits = []limiter.Limit{credits(25_000)}
+		case 12:
+			k.ExpiresAtMs = s.now.AddDate(0, 0, 7).UnixMilli()
+		}
+		s.keys = append(s.keys, s.apply(&fsm.Command{CreateKey: &fsm.CreateKey{Key: k}}))
+	}
+	s.apply(&fsm.Command{PutOwner: &fsm.PutOwner{
+		Name:     fsm.OwnerName{Keyspace: fsm.DefaultKeyspace, Owner: sampleKeys[0].owner},
+		Settings: fsm.OwnerSettings{Limits: []limiter.Limit{{Name: "contract", Size: 4_500_000, Window: limiter.Total}}},
+	}})
+	s.apply(&fsm.Command{PutGate: &fsm.Gate{
+		Name: "orders-write", Keyspaces: []string{fsm.DefaultKeyspace}, Headers: []string{"Authorization"}, Scopes: []string{"orders:write"}, Cost: 5,
+	}})
+}
+
+// serve plays traffic that follows the sun and slackens at weekends, and admits what the quotas allow.
+func (s *sample) serve(until time.Time, step time.Duration) {
+	for ; s.now.Before(until); s.now = s.now.Add(step) {
+		nowMs, hour := s.now.UnixMilli(), float64(s.now.Hour())+float64(s.now.Minute())/60
+		load := step.Hours() / 24 * (1 + 0.55*math.Cos((hour-13)*math.Pi/12)) * (1 + 0.14*math.Sin(float64(s.now.YearDay())*2))
+		if day := s.now.Weekday(); day == time.Saturday || day == time.Sunday {
+			load *= 0.7
+		}
+		var report limiter.Settlement
+		for i, customer := range sampleKeys {
+			k := s.state.Key(s.keys[i].ID)
+			asked := int64(customer.perDay*load*(0.6+0.8*s.random.Float64()) + s.random.Float64())
+			if asked == 0 || k.Status(nowMs) != fsm.Active {
+				continue
+			}
+			admitted := asked
+			rules, _ := s.state.Policy().Rules(nil, k, nowMs)
+			for _, r := range rules {
+				if r.Window.IsQuota() {
+					admitted = min(admitted, r.Remaining)
+				}
+			}
+			for _, r := range rules {
+				if r.Window.IsQuota() {
+					report.Reports = append(report.Reports, limiter.Report{Ref: r.Ref(), Unheld: admitted})
+				}
+			}
+			report.Tallies = append(report.Tallies, limiter.Tally{
+				Key: k.Subject(), Day: limiter.Day.Period(nowMs), Admitted: admitted, Refused: asked - admitted, LastUsedMs: min(admitted, 1) * nowMs,
+			})
+		}
+		s.settles++
+		s.apply(&fsm.Command{Settle: &fsm.Settle{Node: "sample", Boot: 1, Count: 1, Seq: s.settles, Settlement: report}})
+	}
+}
