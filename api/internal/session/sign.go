@@ -2,6 +2,7 @@ package session
 
 import (
 	"errors"
+	"fmt"
 	"time"
 
 	"github.com/golang-jwt/jwt/v5"
@@ -30,11 +31,11 @@ func (c *Config) Sign(u *core.User, lifetime time.Duration) (string, error) {
 	if u.Anonymous {
 		claims[names.Anonymous] = true
 	}
+	if _, err := names.user(claims); err != nil {
+		return "", fmt.Errorf("a node would refuse this token: %w", err)
+	}
 	if u.Tiers != nil {
 		claims[names.Tiers] = u.Tiers
-	}
-	if _, err := names.user(claims); err != nil {
-		return "", errors.New("a node would refuse this token: " + err.Error())
 	}
 	return jwt.NewWithClaims(jwt.SigningMethodHS256, claims).SignedString([]byte(c.Secret))
 }
