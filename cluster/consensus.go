@@ -80,6 +80,14 @@ func (c *consensus) leads(term uint64, id raft.ServerID) bool {
 	return isMember && c.isLeader() && c.raft.Load().CurrentTerm() == term
 }
 
+// queued is the last index that Raft has passed on to the replica.
+func (c *consensus) queued() uint64 {
+	if r := c.raft.Load(); r != nil {
+		return r.AppliedIndex()
+	}
+	return 0
+}
+
 func raftConfig(id string, lease time.Duration, log hclog.Logger) *raft.Config {
 	c := raft.DefaultConfig()
 	c.LocalID, c.Logger = raft.ServerID(id), log
@@ -95,7 +103,7 @@ func raftConfig(id string, lease time.Duration, log hclog.Logger) *raft.Config {
 
 func (n *Node) startRaft(log hclog.Logger) error {
 	n.transport = raftnet.New(raftnet.Config{
-		Port: n.port, Self: serverAddress(n.id, n.address), Resolve: n.addressOf, Leads: n.leads, Log: log,
+		Port: n.port, Self: serverAddress(n.id, n.address), Resolve: n.addressOf, Leads: n.leads, Applied: n.queued, Log: log,
 	})
 	n.replica.announce = n.transport.Committed
 	const cachedEntries = 128

@@ -1,9 +1,10 @@
 // Package raftnet is hashicorp/raft's network transport over the cluster port,
-// with three changes that leases need:
+// with these changes that leases need:
 //
 //   - a follower hears of a commit at once, not with the next entry;
 //   - replication resumes as soon as a follower is back, not after a back-off;
-//   - a vote is not lost to a pooled connection that died with its peer.
+//   - a vote is not lost to a pooled connection that died with its peer;
+//   - a snapshot that arrives late does not take the state back.
 package raftnet
 
 import (
@@ -30,14 +31,18 @@ type Config struct {
 	Resolve func(id string) string
 	// Leads reports whether this node still leads in a term, with id as a member.
 	Leads func(term uint64, id raft.ServerID) bool
-	Log   hclog.Logger
+	// Applied is the last index that Raft has passed on to the state.
+	Applied func() uint64
+	Log     hclog.Logger
 }
 
 // Transport is a raft.Transport. Embedding keeps pre-vote and Close visible to Raft.
 type Transport struct {
 	*raft.NetworkTransport
-	stream *stream
-	leads  func(term uint64, id raft.ServerID) bool
+	stream   *stream
+	leads    func(term uint64, id raft.ServerID) bool
+	applied  func() uint64
+	incoming chan raft.RPC
 
 	mu        sync.Mutex
 	committed uint64
@@ -54,7 +59,12 @@ func New(c Config) *Transport {
 		MaxRPCsInFlight: 1, // no pipeline, which would bypass AppendEntries
 	})
 	inner.TimeoutScale = 1 << 20 // a snapshot may take ioTimeout per megabyte
-	return &Transport{NetworkTransport: inner, stream: s, leads: c.Leads, followers: map[raft.ServerID]*follower{}}
+	t := &Transport{
+		NetworkTransport: inner, stream: s, leads: c.Leads, applied: c.Applied,
+		incoming: make(chan raft.RPC), followers: map[raft.ServerID]*follower{},
+	}
+	go t.receive()
+	return t
 }
 
 // AppendEntries keeps trying while the follower is wanted. Raft would count

@@ -1,0 +1,68 @@
+package raftnet
+
+import (
+	"errors"
+	"io"
+
+	"github.com/hashicorp/raft"
+)
+
+var errBehind = errors.New("this node is past the snapshot already")
+
+// Consumer implements raft.Transport.
+func (t *Transport) Consumer() <-chan raft.RPC { return t.incoming }
+
+// receive passes calls on to Raft until the transport closes.
+func (t *Transport) receive() {
+	for {
+		select {
+		case rpc := <-t.NetworkTransport.Consumer():
+			if req, ok := rpc.Command.(*raft.InstallSnapshotRequest); ok {
+				rpc = t.guardSnapshot(rpc, req.LastLogIndex)
+			}
+			select {
+			case t.incoming <- rpc:
+			case <-t.stream.ctx.Done():
+				return
+			}
+		case <-t.stream.ctx.Done():
+			return
+		}
+	}
+}
+
+// guardSnapshot keeps Raft from installing a snapshot that is older than its
+// state. TCP can deliver one long after the leader gave up on it and sent
+// another, and by then this node may hold a lease.
+func (t *Transport) guardSnapshot(rpc raft.RPC, index uint64) raft.RPC {
+	answer := make(chan raft.RPCResponse, 1)
+	go func() {
+		select {
+		case a := <-answer:
+			if errors.Is(a.Error, errBehind) { // all that the leader needs is that this node has the entries
+				a.Response.(*raft.InstallSnapshotResponse).Success, a.Error = true, nil
+			}
+			rpc.RespChan <- a
+		case <-t.stream.ctx.Done():
+		}
+	}()
+	reader := &snapshotReader{from: rpc.Reader, isBehind: func() bool { return index < t.applied() }}
+	return raft.RPC{Command: rpc.Command, Reader: reader, RespChan: answer}
+}
+
+// snapshotReader checks at the first read, which is on Raft's own goroutine,
+// so that no entry can come between the check and the install.
+type snapshotReader struct {
+	from     io.Reader
+	isBehind func() bool
+	checked  bool
+}
+
+func (r *snapshotReader) Read(p []byte) (int, error) {
+	if !r.checked {
+		if r.checked = true; r.isBehind() {
+			return 0, errBehind // Raft then reads on, and discards the rest
+		}
+	}
+	return r.from.Read(p)
+}
