@@ -136,3 +136,34 @@ func TestLateSnapshotDoesNotTakeTheStateBack(t *testing.T) {
 		t.Fatalf("the state is at entry %d after a snapshot at 20", got)
 	}
 }
+
+// silence is a reader that waits until it is closed.
+type silence struct{ reached, over chan struct{} }
+
+func (s silence) Read([]byte) (int, error) {
+	close(s.reached)
+	<-s.over
+	return 0, io.ErrUnexpectedEOF
+}
+
+func TestStalledSnapshotDoesNotHoldTheFollower(t *testing.T) {
+	t.Parallel()
+	p := newPair(t)
+	p.install(10)
+
+	// The leader goes silent in mid-transfer, and its connection stays open.
+	const sent = 16 << 20 // more than the buffers on the way hold
+	rest := silence{make(chan struct{}), make(chan struct{})}
+	defer close(rest.over)
+	ended := make(chan error, 1)
+	go func() {
+		data := io.MultiReader(strings.NewReader(strings.Repeat("0", sent)), rest)
+		ended <- p.leader.InstallSnapshot(followerID, "", snapshotAt(20, 2*sent), new(raft.InstallSnapshotResponse), data)
+	}()
+	select {
+	case <-rest.reached:
+	case err := <-ended:
+		t.Fatalf("the transfer ended early: %v", err)
+	}
+	p.eventually("take another entry", func() bool { return p.commit(11) })
+}

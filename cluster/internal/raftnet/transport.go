@@ -4,7 +4,8 @@
 //   - a follower hears of a commit at once, not with the next entry;
 //   - replication resumes as soon as a follower is back, not after a back-off;
 //   - a vote is not lost to a pooled connection that died with its peer;
-//   - a snapshot that arrives late does not take the state back.
+//   - a snapshot that arrives late does not take the state back;
+//   - one that stops halfway does not keep the follower from voting.
 package raftnet
 
 import (
