@@ -14,28 +14,6 @@ var (
 	errStalled = errors.New("the leader stopped sending the snapshot")
 )
 
-// Consumer implements raft.Transport.
-func (t *Transport) Consumer() <-chan raft.RPC { return t.incoming }
-
-// receive passes calls on to Raft until the transport closes.
-func (t *Transport) receive() {
-	for {
-		select {
-		case rpc := <-t.NetworkTransport.Consumer():
-			if req, ok := rpc.Command.(*raft.InstallSnapshotRequest); ok {
-				rpc = t.guardSnapshot(rpc, req.LastLogIndex)
-			}
-			select {
-			case t.incoming <- rpc:
-			case <-t.stream.ctx.Done():
-				return
-			}
-		case <-t.stream.ctx.Done():
-			return
-		}
-	}
-}
-
 // guardSnapshot keeps Raft from installing a snapshot that is older than its
 // state. TCP can deliver one long after the leader gave up on it and sent
 // another, and by then this node may hold a lease.

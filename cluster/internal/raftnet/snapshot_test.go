@@ -167,3 +167,17 @@ func TestStalledSnapshotDoesNotHoldTheFollower(t *testing.T) {
 	}
 	p.eventually("take another entry", func() bool { return p.commit(11) })
 }
+
+// The leader sends entries again if their answer was lost.
+func TestEntriesAfterASnapshotCanBeSentAgain(t *testing.T) {
+	t.Parallel()
+	p := newPair(t)
+	p.install(10)
+	for _, index := range []uint64{11, 11, 12, 9, 11, 13} {
+		p.eventually("take entry "+strconv.FormatUint(index, 10), func() bool { return p.commit(index) })
+	}
+	p.eventually("apply entry 13", func() bool { return p.state.Load() == 13 })
+	if p.commit(15) {
+		t.Error("the follower took an entry after a gap")
+	}
+}
