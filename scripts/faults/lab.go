@@ -4,9 +4,11 @@ package faults
 
 import (
 	"encoding/json"
+	"flag"
 	"fmt"
 	"net/http"
 	"slices"
+	"strconv"
 	"sync"
 	"testing"
 	"time"
@@ -18,6 +20,9 @@ import (
 
 // shortLease fits more faults into a minute than the default would.
 const shortLease = 2 * time.Second
+
+// By default a node that is away for a second or two needs a snapshot.
+var snapshotEntries = flag.Int("snapshot-entries", 128, "the most log entries between snapshots")
 
 // lab is a cluster, and the means to break it. Only the test's goroutine uses it.
 type lab struct {
@@ -41,7 +46,7 @@ type lab struct {
 }
 
 func newLab(t *testing.T, o testbed.Options, lease time.Duration) *lab {
-	o.Flags = append(o.Flags, "--lease", lease.String(), "--snapshot-entries", "128")
+	o.Flags = append(o.Flags, "--lease", lease.String(), "--snapshot-entries", strconv.Itoa(*snapshotEntries))
 	l := &lab{
 		Cluster: testbed.New(t, o), t: t, lease: lease, began: time.Now(),
 		down: map[*testbed.Node]bool{}, paused: map[*testbed.Node]bool{}, injected: map[kind]int{},
@@ -164,6 +169,7 @@ func (l *lab) revive(nodes []*testbed.Node) {
 
 func (l *lab) breakLinks(f fault, nodes []*testbed.Node) func() {
 	var cuts []cut
+	only := map[kind]string{noCalls: dialed, noDials: dialed, lossy: atRandom}[f.kind]
 	for _, n := range nodes {
 		peers := l.Without(n)
 		if f.kind == sever {
@@ -171,10 +177,10 @@ func (l *lab) breakLinks(f fault, nodes []*testbed.Node) func() {
 		}
 		for _, peer := range peers {
 			if f.kind != mute && f.kind != noDials {
-				cuts = append(cuts, cut{from: peer, to: n, dialedOnly: f.kind == noCalls})
+				cuts = append(cuts, cut{from: peer, to: n, only: only})
 			}
 			if f.kind != deafen && f.kind != noCalls {
-				cuts = append(cuts, cut{from: n, to: peer, dialedOnly: f.kind == noDials})
+				cuts = append(cuts, cut{from: n, to: peer, only: only})
 			}
 		}
 	}

@@ -96,12 +96,18 @@ func (w *network) runOn(n *testbed.Node, input string, args ...string) {
 	w.run(input, slices.Concat(n.Wrapper, args)...)
 }
 
-// cut drops what one node sends to another. With dialedOnly, it spares the
-// connections that the other opened, so that calls still work in one direction.
+// cut drops packets that one node sends to another.
 type cut struct {
-	from, to   *testbed.Node
-	dialedOnly bool
+	from, to *testbed.Node
+	only     string // a match for nft; empty for all
 }
+
+const (
+	// dialed spares the connections that the receiver opened, so calls still work one way.
+	dialed = "tcp dport " + clusterPort
+	// atRandom delays each connection differently, so old messages arrive after new ones.
+	atRandom = "numgen random mod 100 < 30"
+)
 
 // set replaces the cuts that are in force. Packets are dropped on arrival, so
 // the sender gets no error, only silence.
@@ -109,12 +115,8 @@ func (w *network) set(cuts []cut) {
 	for n := range w.ips {
 		rules := "flush chain ip cuts input\n"
 		for _, c := range cuts {
-			switch {
-			case c.to != n:
-			case c.dialedOnly:
-				rules += "add rule ip cuts input ip saddr " + w.ips[c.from] + " tcp dport " + clusterPort + " drop\n"
-			default:
-				rules += "add rule ip cuts input ip saddr " + w.ips[c.from] + " drop\n"
+			if c.to == n {
+				rules += fmt.Sprintf("add rule ip cuts input ip saddr %s %s drop\n", w.ips[c.from], c.only)
 			}
 		}
 		w.runOn(n, rules, "nft", "-f", "-")

@@ -20,6 +20,7 @@ const (
 	mute    kind = "mute"    // nothing that it sends arrives
 	noCalls kind = "no-calls-in"
 	noDials kind = "no-calls-out"
+	lossy   kind = "lossy"
 )
 
 // target is a role, since who leads is not up to the seed.
@@ -57,7 +58,7 @@ func plan(r *rand.Rand, faults int, lease time.Duration) (episodes []episode) {
 		size := min(oneOf(r, 1, 1, 2, 2, 3), faults)
 		for wiped := false; len(e.faults) < size; {
 			f := fault{
-				kind:   oneOf(r, kill, kill, kill, wipe, wipe, stop, stop, pause, pause, pause, isolate, isolate, sever, deafen, mute, noCalls, noDials),
+				kind:   oneOf(r, kill, kill, kill, wipe, wipe, stop, stop, pause, pause, pause, isolate, isolate, sever, deafen, mute, noCalls, noDials, lossy, lossy),
 				target: oneOf(r, leader, leader, leader, follower, follower, follower, same, everyone),
 				pick:   r.IntN(1 << 16), hold: upTo(lease / 2),
 			}
