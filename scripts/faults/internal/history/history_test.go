@@ -53,6 +53,9 @@ func TestCheck(t *testing.T) {
 		{name: "two revokes succeed", ops: []Op{op(2, Revoke, 0, OK), op(2, Revoke, 0, OK)}, want: []Check{Linearizable}},
 		{name: "a change after a revoke", ops: []Op{op(2, Revoke, 0, OK), op(4, SetLabel, 1, OK)}, want: []Check{Linearizable}},
 		{name: "a write is lost", ops: []Op{op(2, SetLabel, 1, OK), op(4, SetLimit, 5, OK).saw(State{Limit: 5})}, want: []Check{Linearizable}},
+		{name: "a write returns a later record", ops: []Op{
+			op(2, SetLimit, 5, OK).until(9).saw(State{Limit: 6}), op(4, SetLimit, 6, OK).saw(State{Limit: 6}), op(10, Read, 0, OK).saw(State{Limit: 6}),
+		}},
 		{name: "a refused write applies", ops: []Op{op(2, SetLabel, 1, Unavailable), op(4, Read, 0, OK).saw(State{Limit: 1000, Label: 1})}, want: []Check{Linearizable}},
 		{name: "racing writes end differently on two nodes", ops: []Op{op(2, SetLimit, 5, OK), op(2, SetLimit, 6, OK), admit(4, 1, 5), admit(4, 1, 6)}, want: []Check{Linearizable}},
 		{name: "an unknown write never applies", ops: []Op{op(2, Revoke, 0, Unknown), op(4, Read, 0, OK).saw(State{Limit: 1000})}},
@@ -94,6 +97,17 @@ func TestCheck(t *testing.T) {
 				t.Errorf("got %v, want %v", got, c.want)
 			}
 		})
+	}
+}
+
+func TestManyWritesAtOnceAreQuickToOrder(t *testing.T) {
+	const writes = 40
+	h := History{Ops: []Op{op(0, Create, 1000, OK), op(4, Read, 0, OK).saw(State{Limit: writes / 2, Label: writes / 2})}}
+	for i := int64(writes / 2); i > 0; i-- {
+		h.Ops = append(h.Ops, op(2, SetLabel, i, OK).saw(State{Limit: i, Label: i}), op(2, SetLimit, i, OK).saw(State{Limit: i, Label: i - 1}))
+	}
+	if got := h.Check(time.Minute); got != nil {
+		t.Error(got)
 	}
 }
 

@@ -39,12 +39,12 @@ func (r register) step(o Op) (bool, register) {
 	case o.Kind == Revoke:
 		r.Revoked = true
 	}
-	return o.mayHaveApplied(), r
+	return o.mayHaveApplied() && (o.Saw == nil || *o.Saw == r.State), r
 }
 
-// ordered lists the calls that must fit into one order: the writes, the records
-// that they returned, and the decisions that overlap no write. The other
-// decisions may see either state, and are left to checkFresh.
+// ordered lists the calls that must fit into one order: the writes, the last
+// read, and the decisions that overlap no write. The other decisions may see
+// either state, and are left to checkFresh.
 func (s subject) ordered() (ops []Op) {
 	var writes []Op
 	for _, o := range s.ops {
@@ -65,10 +65,6 @@ func (s subject) ordered() (ops []Op) {
 		case !o.answered():
 		case o.Kind == Read:
 			ops = append(ops, o)
-		case o.isWrite() && o.Saw != nil:
-			// A node that learns of its write from a snapshot returns a later record.
-			o.Kind = Read
-			ops = append(ops, o)
 		case o.Kind == Verify && !slices.ContainsFunc(writes, overlaps):
 			this := sighting{outcome: o.Outcome}
 			this.writesBefore = slices.IndexFunc(writes, func(w Op) bool { return w.End > o.Start })
@@ -83,16 +79,42 @@ func (s subject) ordered() (ops []Op) {
 	return append(writes, ops...)
 }
 
+// search looks for an order. A write returns the record as it left it, but on
+// the lagging nodes that record is a read of its own.
+func search(ops []Op, lagging []string, patience time.Duration) porcupine.CheckResult {
+	var operations []porcupine.Operation
+	add := func(o Op) {
+		operations = append(operations, porcupine.Operation{Input: o, Call: int64(o.Start), Return: int64(o.settledBy())})
+	}
+	for _, o := range ops {
+		if read := o; o.isWrite() && o.Saw != nil && slices.Contains(lagging, o.Node) {
+			read.Kind, o.Saw = Read, nil
+			add(read)
+		}
+		add(o)
+	}
+	return porcupine.CheckOperationsTimeout(model, operations, patience)
+}
+
 func (s subject) checkOrder(patience time.Duration) []Violation {
 	ops := s.ordered()
-	operations := make([]porcupine.Operation, len(ops))
-	for i, o := range ops {
-		operations[i] = porcupine.Operation{Input: o, Call: int64(o.Start), Return: int64(o.settledBy())}
+	// A node that learns of its write from a snapshot returns a later record.
+	// Allowing that of every node is the real test, but a far longer search, so
+	// the stricter ones go first: an order that passes one of them passes it too.
+	var nodes []string
+	tries := [][]string{nil}
+	for _, o := range ops {
+		if !slices.Contains(nodes, o.Node) {
+			nodes, tries = append(nodes, o.Node), append(tries, []string{o.Node})
+		}
 	}
-	switch porcupine.CheckOperationsTimeout(model, operations, patience) {
-	case porcupine.Ok:
-		return nil
-	case porcupine.Unknown:
+	var result porcupine.CheckResult
+	for _, lagging := range append(tries, nodes) {
+		if result = search(ops, lagging, patience); result == porcupine.Ok {
+			return nil
+		}
+	}
+	if result == porcupine.Unknown {
 		return violated(Linearizable, "no order of the %d calls on %s was found in %s, which is no pass", len(ops), s.name, patience)
 	}
 	const mostShown = 12
