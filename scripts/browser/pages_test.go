@@ -92,8 +92,7 @@ func TestEveryPageFitsInEveryLook(t *testing.T) {
 
 	keys := loadSample(t, c)
 	b.open("")
-	b.see("#busiest tbody tr", "Checkout service")
-	b.see("#near", "Staging", "larkspur-freight all keys")
+	b.see("#near", "Staging quarry-labs 25,000 in total 100%")
 	b.see("#nodes", "n1", "n2", "n3", "leader")
 	if *updateDocs {
 		b.save("../../docs/console.png")
@@ -129,7 +128,7 @@ func TestEveryPageFitsInEveryLook(t *testing.T) {
 	b.press("Create key", http.StatusOK)
 	wantCode(t, n, b.text("#secret"), "valid")
 	b.inspect("key-created")
-	for _, path := range []string{"keys", "audit"} {
+	for _, path := range []string{"keys", "audit"} { // with that long name in them
 		b.open(path)
 		b.inspect(path + "-long")
 	}

@@ -31,7 +31,7 @@ var sampleKeys = []struct {
 	{"Nightly export", "bluefin-analytics", "builder", 4_200},
 	{"Mobile app", "quarry-labs", "partner", 42_000},
 	{"Storefront", "tidewater-goods", "builder", 12_500},
-	{"Price crawler", "ferrous-metrics", "explorer", 3_900},
+	{"Price crawler", "ferrous-metrics", "explorer", 21_000},
 	{"Inventory sync", "copperleaf-supply", "builder", 7_300},
 	{"Trial", "halyard-studio", "explorer", 60},
 	{"Staging", "quarry-labs", "builder", 900},
@@ -116,7 +116,7 @@ func (s *sample) createKeys() {
 		case 7:
 			k.Limits = []limiter.Limit{credits(280_000)}
 		case 8:
-			k.Limits = []limiter.Limit{credits(2_400)}
+			k.Limits = []limiter.Limit{credits(2_200)}
 		case 9:
 			k.Limits = []limiter.Limit{credits(25_000)}
 		case 12:

@@ -84,14 +84,14 @@ func gridStep(tallest int64) int64 {
 
 // period is a stretch of the cluster's activity, and how finely it is drawn.
 type period struct {
-	ID, Name          string
+	ID, Name, BarName string
 	length, bar, tick time.Duration
 }
 
 var periods = []period{
-	{"1h", "1 hour", time.Hour, time.Minute, 15 * time.Minute},
-	{"6h", "6 hours", 6 * time.Hour, 5 * time.Minute, 90 * time.Minute},
-	{"24h", "24 hours", 24 * time.Hour, 20 * time.Minute, 6 * time.Hour},
+	{"1h", "1 hour", "minute", time.Hour, time.Minute, 15 * time.Minute},
+	{"6h", "6 hours", "5 minutes", 6 * time.Hour, 5 * time.Minute, 90 * time.Minute},
+	{"24h", "24 hours", "20 minutes", 24 * time.Hour, 20 * time.Minute, 6 * time.Hour},
 }
 
 func activityChart(minutes []fsm.Minute, p period, now time.Time) chart {

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net/http"
 	"net/netip"
+	"regexp"
 	"strings"
 
 	"github.com/keytoll/keytoll/api/client"
@@ -47,6 +48,8 @@ var checks = []struct{ code, text string }{
 	{client.CodeRateLimited, "Within its rate limits"},
 }
 
+var nearlyAnAddress = regexp.MustCompile(`^\[?[[:xdigit:]]{0,5}([.:/\]]+[[:xdigit:]]{0,5})*$`)
+
 func explain(v *visit) (err error) {
 	typed := v.r.PostForm
 	page := explainPage{Gate: cmp.Or(typed.Get("gate"), fsm.DefaultKeyspace), IP: strings.TrimSpace(typed.Get("ip"))}
@@ -60,8 +63,7 @@ func explain(v *visit) (err error) {
 			status, page.Error = p.Status, sentence(p.Detail)
 		}
 	}
-	// Whatever is in the wrong box may be the secret.
-	if _, err := netip.ParseAddr(page.IP); err != nil && strings.Trim(page.IP, "0123456789abcdefABCDEF.:/[]") != "" {
+	if !nearlyAnAddress.MatchString(page.IP) { // it may be the secret, in the wrong box
 		page.IP = ""
 	}
 	return render(v, status, "explain", "Why was this refused?", page)

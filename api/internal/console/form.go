@@ -1,7 +1,6 @@
 package console
 
 import (
-	"cmp"
 	"fmt"
 	"math"
 	"net/http"
@@ -87,8 +86,10 @@ func (f *form) blame(detail string) {
 		detail = "this form was already sent once, and that took effect; send it again only if you mean to do it a second time"
 	case f.field(parts[1]) != nil:
 		field, message := f.field(parts[1]), parts[4]
-		if i, err := strconv.Atoi(parts[2]); err == nil {
-			message = fmt.Sprintf("%s in row %d: %s", cmp.Or(parts[3], "entry"), i+1, message)
+		if i, err := strconv.Atoi(parts[2]); err == nil && parts[3] != "" {
+			message = fmt.Sprintf("%s in row %d: %s", parts[3], i+1, message)
+		} else if err == nil {
+			message = fmt.Sprintf("entry %d: %s", i+1, message)
 		}
 		field.Error = sentence(message)
 		return

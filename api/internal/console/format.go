@@ -86,8 +86,15 @@ func relative(ahead time.Duration) string {
 
 // per words a limit's window.
 func per(window string) string {
-	if window == "total" {
+	switch window {
+	case "total":
 		return "in total"
+	case "1s":
+		return "per second"
+	case "1m":
+		return "per minute"
+	case "1h":
+		return "per hour"
 	}
 	return "per " + window
 }

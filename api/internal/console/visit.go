@@ -119,6 +119,7 @@ type problemPage struct {
 	Detail      string
 	Unavailable bool
 	SignedIn    bool
+	Sent        bool // a form came with the request
 	Nodes       []node
 }
 
@@ -129,7 +130,10 @@ func (v *visit) fail(err error) {
 		v.askToSignIn()
 		return
 	}
-	page := problemPage{Detail: sentence(p.Detail), Unavailable: p.Status == http.StatusServiceUnavailable, SignedIn: v.actor.Name != ""}
+	page := problemPage{
+		Detail: sentence(p.Detail), Unavailable: p.Status == http.StatusServiceUnavailable,
+		SignedIn: v.actor.Name != "", Sent: v.posted(),
+	}
 	title := "That did not work"
 	switch p.Status {
 	case http.StatusNotFound:
