@@ -2,13 +2,16 @@ IMAGE     ?= keytoll:latest
 PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64
 CA_BUNDLE ?= $(firstword $(wildcard /etc/ssl/certs/ca-certificates.crt /etc/pki/tls/certs/ca-bundle.crt /etc/ssl/cert.pem))
 
+# The last -ldflags wins. Stack traces and profiles do not need what this strips.
+BUILD_STRIPPED = $(BUILD) -ldflags '-s -w -X main.release=$(VERSION)'
+
 .PHONY: image test-compose test-alerts dist
 
 # The image is put together from files made here, so building it pulls nothing.
 image:
 	rm -rf bin/image
 	mkdir -p bin/image/root/usr/bin bin/image/root/etc/ssl/certs bin/image/state/keytoll
-	GOOS=linux $(BUILD) -o bin/image/root/usr/bin/keytoll ./cmd/keytoll
+	GOOS=linux $(BUILD_STRIPPED) -o bin/image/root/usr/bin/keytoll ./cmd/keytoll
 	$(if $(CA_BUNDLE),cp $(CA_BUNDLE) bin/image/root/etc/ssl/certs/ca-certificates.crt,@echo 'No CA certificates found: set CA_BUNDLE if the nodes must fetch a JWKS over HTTPS.')
 	cp scripts/deploy/Dockerfile bin/image/
 	chmod -R a+rX bin/image/root
@@ -33,7 +36,7 @@ dist:
 		os=$${platform%/*}; arch=$${platform#*/}; name=keytoll-$(VERSION)-$$os-$$arch; \
 		echo "dist/$$name.tar.gz"; \
 		mkdir -p dist/$$name; \
-		GOOS=$$os GOARCH=$$arch $(BUILD) -o dist/$$name/keytoll ./cmd/keytoll; \
+		GOOS=$$os GOARCH=$$arch $(BUILD_STRIPPED) -o dist/$$name/keytoll ./cmd/keytoll; \
 		tar -cf dist/files.tar $(DIST_FILES); \
 		tar -xf dist/files.tar -C dist/$$name; \
 		tar -czf dist/$$name.tar.gz -C dist $$name; \
