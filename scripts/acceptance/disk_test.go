@@ -107,7 +107,7 @@ func awaitCounted(t *testing.T, n *testbed.Node, series string) {
 
 func TestFailedSnapshotsKeepTheLog(t *testing.T) {
 	t.Parallel()
-	c := testbed.Start(t, testbed.Options{Nodes: 1, Flags: []string{"--snapshot-entries", "20"}})
+	c := testbed.Start(t, testbed.Options{Nodes: 1, Flags: []string{"--snapshot-entries", "100"}})
 	n := c.Nodes[0]
 	// A file in the folder's place stops even root from writing there.
 	snapshots := filepath.Join(n.DataDir, "snapshots")
@@ -118,7 +118,7 @@ func TestFailedSnapshotsKeepTheLog(t *testing.T) {
 		t.Fatal(err)
 	}
 	var secrets []string
-	for range 30 {
+	for range 100 {
 		secrets = append(secrets, n.CreateKey("{}").Secret)
 	}
 	awaitCounted(t, n, "keytoll_raft_snapshot_failures_total")
