@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"errors"
 	"sync/atomic"
 	"time"
 
@@ -39,7 +40,7 @@ type Stats struct {
 // Stats reads the node's health without asking any other.
 func (n *Node) Stats() Stats {
 	r, members, c := n.raft.Load(), n.members(), &n.counters
-	_, clockIsWrong := n.checkClock(n.clock.now()).(Unavailable)
+	_, clockIsWrong := errors.AsType[Unavailable](n.checkClock(n.clock.now()))
 	return Stats{
 		Stats: n.replica.state.Load().Stats(),
 		Name:  n.config.Name, Cluster: n.dir.Identity().Cluster, Version: n.config.Version,
