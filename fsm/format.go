@@ -8,7 +8,8 @@ import (
 )
 
 // Format is the version of the commands and snapshots that this release
-// writes. It reads this one and every earlier one.
+// writes. It reads this one and every earlier one. A new field needs no new
+// version: an older node runs on until a command uses it, and then stops.
 const Format = 1
 
 // ErrTooNew means that data was written by a later release.

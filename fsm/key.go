@@ -12,7 +12,10 @@ import (
 type Hash [sha256.Size]byte
 
 // HashSecret hashes a whole secret, prefix included.
-func HashSecret(secret string) Hash { return sha256.Sum256([]byte(secret)) }
+func HashSecret(secret string) Hash {
+	var buffer [160]byte // the longest generated secret, so that a decision allocates nothing
+	return sha256.Sum256(append(buffer[:0], secret...))
+}
 
 // Key is one version of a key's record. A change makes a new one, so readers
 // need no lock. Times are Unix milliseconds, with 0 for none.

@@ -36,6 +36,15 @@ func (c *account) hasTally() bool {
 	return c.tally.Admitted > 0 || c.tally.Refused > 0 || c.tally.LastUsedMs > 0
 }
 
+func (c *account) isChanged() bool {
+	for i := range c.allowances {
+		if c.allowances[i].isChanged() {
+			return true
+		}
+	}
+	return c.hasTally()
+}
+
 func (c *account) takeTally(tallies []Tally) []Tally {
 	if !c.hasTally() {
 		return tallies

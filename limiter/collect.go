@@ -36,34 +36,41 @@ func (m *Meter) Backlog() bool {
 	return len(m.swept) > 0 || m.outbox.Lines() > 0
 }
 
-// Sweep lists the changed counters for the coming Settlements, hands back idle
+const (
+	// Past sweepShare changed subjects, they take turns to report, so that the
+	// log's cost stays flat. None waits for more than mostTurns sweeps.
+	sweepShare = 1500
+	mostTurns  = 5
+)
+
+// Sweep lists changed counters for the coming Settlements, hands back idle
 // allowances and forgets idle subjects. Call it about once a second. It visits
 // only subjects with recent traffic.
 func (m *Meter) Sweep(now Instant) {
-	m.sweep(func(c *account) bool {
-		kept := c.allowances[:0]
-		for _, a := range c.allowances {
-			a.fade()
-			if now.Mono-a.usedAt < idleAfter || a.drawn > 0 {
-				kept = append(kept, a)
-			} else {
-				m.surrender(&a)
+	m.sweeps++
+	turns := uint32(min(m.changed/sweepShare+1, mostTurns))
+	hasTurn := func(c *account) bool { return (c.subject.Serial()+m.sweeps)%turns == 0 }
+	m.changed = m.sweep(hasTurn, func(c *account) bool {
+		for i := len(c.allowances) - 1; i >= 0; i-- {
+			a := &c.allowances[i]
+			if a.fade(); now.Mono-a.usedAt >= idleAfter && a.drawn == 0 {
+				m.surrender(a)
+				c.allowances = slices.Delete(c.allowances, i, i+1)
 			}
 		}
-		c.allowances = kept
-		return len(kept) > 0 || now.Mono-c.usedAt < idleAfter
+		return len(c.allowances) > 0 || now.Mono-c.usedAt < idleAfter
 	})
 }
 
 // Flush lists the changed counters, so that the ledgers become exact.
 func (m *Meter) Flush() {
-	m.sweep(func(*account) bool { return true })
+	m.sweep(always, always)
 }
 
 // Close hands back every allowance. Nothing may be taken afterwards. Call it
 // again after each Receipt, which may bring a late grant.
 func (m *Meter) Close() {
-	m.sweep(func(c *account) bool {
+	m.sweep(always, func(c *account) bool {
 		for i := range c.allowances {
 			m.surrender(&c.allowances[i])
 		}
@@ -72,14 +79,18 @@ func (m *Meter) Close() {
 	})
 }
 
-func (m *Meter) sweep(inUse func(*account) bool) {
+func always(*account) bool { return true }
+
+// sweep lists the changed accounts whose turn it is, and counts all that have changed.
+func (m *Meter) sweep(hasTurn, inUse func(*account) bool) (count int) {
 	var changed []*account
 	m.accounts.each(func(c *account) bool {
 		keep := inUse(c)
-		isChanged := func(a allowance) bool { return a.isChanged() }
-		if !c.swept && (c.hasTally() || slices.ContainsFunc(c.allowances, isChanged)) {
-			c.swept = true
-			changed = append(changed, c)
+		if !c.swept && c.isChanged() {
+			count++
+			if c.swept = !keep || hasTurn(c); c.swept {
+				changed = append(changed, c)
+			}
 		}
 		return keep || c.swept || c.low
 	})
@@ -89,6 +100,7 @@ func (m *Meter) sweep(inUse func(*account) bool) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	m.swept = append(m.swept, changed...)
+	return count
 }
 
 // Collect builds the next Settlement from up to most of each: charges, loose

@@ -9,7 +9,11 @@ import (
 type Meter struct {
 	accounts accounts
 	wake     chan<- struct{}
-	round    uint64 // counts Settlements
+
+	// Only the goroutine that sweeps and collects uses these.
+	round   uint64 // counts Settlements
+	sweeps  uint32
+	changed int // subjects, at the last sweep
 
 	// mu guards what waits for the next Settlement. A warm request never takes
 	// it. Lock an account first, and a key's before its owner's.

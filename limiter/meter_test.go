@@ -1,6 +1,7 @@
 package limiter
 
 import (
+	"slices"
 	"testing"
 	"time"
 )
@@ -84,6 +85,31 @@ func TestRefillsAheadOfNeedAndHandsBackWhenIdle(t *testing.T) {
 	}
 	if c := m.accounts.lockExisting(key); c != nil {
 		t.Error("an idle key is still remembered")
+	}
+}
+
+func TestManyKeysTakeTurnsAndNoneIsLeftOut(t *testing.T) {
+	const keys = 20 * sweepShare
+	m := NewMeter(nil)
+	reportedAt := make([]int, keys)
+	for second := 1; second <= 3*mostTurns; second++ {
+		for serial := range uint32(keys) {
+			m.Admitted(KeySubject(serial), 1, at(second))
+		}
+		m.Sweep(at(second))
+		tallies := m.Collect(keys).Tallies
+		if second > 1 && len(tallies) != keys/mostTurns {
+			t.Errorf("sweep %d reported %d keys", second, len(tallies))
+		}
+		for _, tally := range tallies {
+			reportedAt[tally.Key.Serial()] = second
+		}
+		if oldest := slices.Min(reportedAt); second-oldest >= mostTurns {
+			t.Fatalf("at sweep %d, a key last reported at sweep %d", second, oldest)
+		}
+	}
+	if m.Flush(); len(m.Collect(keys).Tallies) != keys-keys/mostTurns {
+		t.Error("a flush must not wait for anyone's turn")
 	}
 }
 

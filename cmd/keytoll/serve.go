@@ -13,6 +13,7 @@ import (
 
 	"github.com/keytoll/keytoll/api"
 	"github.com/keytoll/keytoll/cluster"
+	"github.com/keytoll/keytoll/cmd/keytoll/internal/heap"
 	"github.com/keytoll/keytoll/cmd/keytoll/internal/remote"
 )
 
@@ -55,6 +56,7 @@ func (c *serveCmd) Run(ctx context.Context, s *remote.Streams) error {
 	if err := errors.Join(err, clusterErr, apiErr); err != nil {
 		return err
 	}
+	heap.Tune()
 	n, err := startNode(clusterConfig, apiConfig)
 	if err != nil {
 		return err

@@ -1,0 +1,78 @@
+package core
+
+import (
+	"log/slog"
+	"strconv"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/keytoll/keytoll/api/client"
+	"github.com/keytoll/keytoll/cluster"
+	"github.com/keytoll/keytoll/fsm"
+	"github.com/keytoll/keytoll/limiter"
+)
+
+// warmKeys starts a real node, and returns secrets that it holds allowance for.
+func warmKeys(t testing.TB, count int) (*Core, []string) {
+	node, err := cluster.Start(cluster.Config{Name: "n", DataDir: t.TempDir(), Listen: "127.0.0.1:0", Log: slog.New(slog.DiscardHandler)})
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() {
+		if err := node.Stop(); err != nil {
+			t.Error(err)
+		}
+	})
+	c := New(node, "")
+	for deadline := time.Now().Add(time.Minute); time.Now().Before(deadline); time.Sleep(10 * time.Millisecond) {
+		if _, err := c.Ready(); err == nil {
+			break
+		}
+	}
+
+	secrets := make([]string, count)
+	for i := range secrets {
+		key, err := c.CreateKey(t.Context(), fsm.Actor{}, &client.NewKey{
+			Owner: strconv.Itoa(i), Tier: "builder", Limits: []client.Limit{{Name: "daily", Limit: limiter.MaxAmount, Window: "day"}},
+		}, Idempotency{})
+		if err == nil {
+			secrets[i] = key.Secret
+			// One costly request makes the node ask for a large allowance.
+			err = c.Decide(t.Context(), &Question{Secret: key.Secret, Keyspaces: defaultKeyspaces, Cost: 1e9}, new(Decision))
+		}
+		if err != nil {
+			t.Fatal(err)
+		}
+	}
+	return c, secrets
+}
+
+func TestAWarmDecisionAllocatesNothing(t *testing.T) {
+	c, secrets := warmKeys(t, 1)
+	ctx, headers, d := t.Context(), map[string][]string{"Authorization": {"Bearer " + secrets[0]}}, new(Decision)
+	allocations := testing.AllocsPerRun(20_000, func() {
+		if err := c.Decide(ctx, &Question{AtGate: true, Gate: "default", Headers: headers}, d); err != nil || !d.Valid() {
+			t.Fatal(d.Code, err)
+		}
+	})
+	if allocations != 0 {
+		t.Errorf("%v allocations", allocations)
+	}
+}
+
+func BenchmarkDecide(b *testing.B) {
+	c, secrets := warmKeys(b, 1000)
+	var starts atomic.Int64
+	b.ReportAllocs()
+	b.ResetTimer()
+	b.RunParallel(func(pb *testing.PB) {
+		ctx, d := b.Context(), new(Decision)
+		for i := int(starts.Add(499)); pb.Next(); i++ {
+			if err := c.Decide(ctx, &Question{Secret: secrets[i%len(secrets)], Keyspaces: defaultKeyspaces, Cost: 1}, d); err != nil || !d.Valid() {
+				b.Error(d.Code, err)
+				return
+			}
+		}
+	})
+}
