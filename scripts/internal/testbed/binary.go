@@ -3,12 +3,15 @@
 package testbed
 
 import (
+	"encoding/json"
+	"errors"
 	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"runtime/debug"
 	"slices"
+	"strings"
 	"sync"
 	"testing"
 )
@@ -52,4 +55,28 @@ func Build(path string, flags ...string) error {
 		return fmt.Errorf("building keytoll: %w\n%s", err, output)
 	}
 	return nil
+}
+
+// BuildPatched compiles a keytoll in which one piece of one source file is
+// replaced. The product needs no switch for it, and the file is not touched.
+func BuildPatched(t testing.TB, file, old, replacement string) string {
+	t.Helper()
+	root, err := exec.Command("go", "list", "-m", "-f", "{{.Dir}}").Output()
+	path := filepath.Join(strings.TrimSpace(string(root)), file)
+	source, readErr := os.ReadFile(path)
+	if count := strings.Count(string(source), old); err != nil || readErr != nil || count != 1 {
+		t.Fatalf("%s has %q %d times, not once (%v); bring the patch up to date", file, old, count, errors.Join(err, readErr))
+	}
+
+	dir := t.TempDir()
+	patched, overlay, binary := filepath.Join(dir, "patched.go"), filepath.Join(dir, "overlay.json"), filepath.Join(dir, "keytoll")
+	mapping, _ := json.Marshal(struct{ Replace map[string]string }{map[string]string{path: patched}})
+	if err := errors.Join(
+		os.WriteFile(patched, []byte(strings.Replace(string(source), old, replacement, 1)), 0o600),
+		os.WriteFile(overlay, mapping, 0o600),
+		Build(binary, "-overlay", overlay),
+	); err != nil {
+		t.Fatal(err)
+	}
+	return binary
 }

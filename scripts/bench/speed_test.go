@@ -1,0 +1,210 @@
+package bench
+
+import (
+	"flag"
+	"fmt"
+	"math"
+	"net/http"
+	"regexp"
+	"testing"
+	"time"
+
+	"github.com/keytoll/keytoll/api/client"
+	"github.com/keytoll/keytoll/scripts/internal/testbed"
+)
+
+var (
+	rounds = flag.Int("rounds", 7, "how often each case is measured")
+	only   = flag.String("cases", "", "measure only the throughput cases that match")
+	chart  = flag.String("chart", "", "write the throughput chart to this SVG file")
+)
+
+type speedCase struct {
+	title string
+	load
+
+	passed             int64
+	perSecond          []float64
+	ofFloor, ofRedis   []float64
+	p99s, redisP99s    []time.Duration
+	entriesPerThousand []float64
+}
+
+func daily(limit int64) client.Limit { return client.Limit{Name: "daily", Limit: limit, Window: "day"} }
+
+func speedCases(operator string) []*speedCase {
+	warm := func(name string, count int) keySet { return keySet{name: name, count: count, tier: "partner"} }
+	burst := []client.Limit{{Name: "burst", Limit: 10_000, Window: "10s"}}
+	return []*speedCase{
+		{title: "1,000 warm keys", load: load{keys: warm("thousand", 1000)}},
+		{title: "10,000 warm keys", load: load{keys: warm("many", 10_000)}},
+		{title: "One hot key", load: load{keys: keySet{name: "hot", count: 1, limits: []client.Limit{daily(1e12)}}}},
+		{title: "Explorer keys, each request through Raft", load: load{keys: keySet{name: "explorer", count: 50_000, tier: "explorer"}}},
+		{title: "Unknown keys", load: load{keys: warm("unknown", 1000)}},
+		{title: "Spent keys", load: load{keys: keySet{name: "spent", count: 1000, limits: []client.Limit{daily(1)}}}},
+		{title: "POST /v1/verify, 1,000 warm keys", load: load{keys: warm("verify", 1000), operator: operator}},
+		{title: "1,000 keys with a quota and a rate limit", load: load{keys: keySet{name: "rated", count: 1000, tier: "partner", limits: burst}}},
+	}
+}
+
+// The machine drifts, so each case is measured between its own runs of the two
+// baselines, and the medians of the ratios are quoted.
+func BenchmarkThroughput(b *testing.B) {
+	baselineKeys := keySet{name: "baseline", count: 1000}
+	floor, usual := startBaselines(b, baselineKeys)
+	var floors, usuals []float64
+	var measured []*speedCase
+
+	report("Case | Requests/s | Of the floor | × Redis | p99 | Redis's p99 | Log entries per 1,000")
+	for i := range speedCases("") {
+		if !regexp.MustCompile(*only).MatchString(speedCases("")[i].title) {
+			continue
+		}
+		// A cluster for each case, so that none pays for the one before.
+		c := startPinned(b, testbed.Options{})
+		follower := c.Follower()
+		sc := speedCases(follower.CreateKey(`{"keyspace": "operator", "scopes": ["verify"]}`).Secret)[i]
+		if sc.keys.name != "unknown" {
+			sc.keys.create(b, c)
+		}
+		for range *rounds {
+			f := load{keys: baselineKeys, seconds: 2}.run(b, floor)
+			k := sc.measure(b, follower)
+			u := load{keys: baselineKeys, seconds: 2}.run(b, usual)
+			if u.refused > 0 {
+				b.Fatalf("the Redis build refused %d requests", u.refused)
+			}
+			floors, usuals = append(floors, f.perSecond), append(usuals, u.perSecond)
+			sc.ofFloor, sc.ofRedis = append(sc.ofFloor, k.perSecond/f.perSecond), append(sc.ofRedis, k.perSecond/u.perSecond)
+			sc.redisP99s = append(sc.redisP99s, u.p99)
+		}
+		sc.keys.checkUsage(b, c, sc.passed)
+		c.Each((*testbed.Node).Kill)
+		report("%s | %.0f | %.2f | %.2f | %s | %s | %.2f", sc.title, median(sc.perSecond), median(sc.ofFloor), median(sc.ofRedis),
+			ms(median(sc.p99s)), ms(median(sc.redisP99s)), median(sc.entriesPerThousand))
+		measured = append(measured, sc)
+	}
+	report("The floor | %.0f | | | | |", median(floors))
+	report("Redis | %.0f | | | | |", median(usuals))
+	if *chart != "" {
+		writeChart(b, *chart, measured, median(usuals)/median(floors))
+	}
+}
+
+func median[T float64 | time.Duration](values []T) T { return quantile(values, 0.5) }
+
+// measure warms the keys for a second, and then runs the case once.
+func (sc *speedCase) measure(b *testing.B, n *testbed.Node) result {
+	warmUp := sc.load
+	warmUp.seconds = 1
+	sc.passed += warmUp.run(b, n.URL()).passed()
+
+	index := n.Metric("keytoll_raft_last_index")
+	r := sc.run(b, n.URL())
+	if mayRefuse := sc.keys.name == "unknown" || sc.keys.name == "spent"; r.refused > 0 && !mayRefuse || n.Metric(failures) > 0 {
+		b.Errorf("%s: %d requests were refused or failed", sc.title, r.refused)
+	}
+	sc.passed += r.passed()
+	sc.perSecond, sc.p99s = append(sc.perSecond, r.perSecond), append(sc.p99s, r.p99)
+	sc.entriesPerThousand = append(sc.entriesPerThousand, (n.Metric("keytoll_raft_last_index")-index)*1000/float64(r.answered))
+	return r
+}
+
+func BenchmarkHalfLoad(b *testing.B) {
+	c := startPinned(b, testbed.Options{})
+	keys, url := keySet{name: "half", count: 1000, tier: "partner"}.create(b, c), c.Follower().URL()
+	full := load{keys: keys}.run(b, url)
+	half := load{keys: keys, seconds: 10, pauseMs: int(math.Round(2 * 1000 * connections / full.perSecond))}.run(b, url)
+	keys.checkUsage(b, c, full.passed()+half.passed())
+	report("Half load | %.0f of %.0f requests/s | p50 %s, p99 %s", half.perSecond, full.perSecond, ms(half.p50), ms(half.p99))
+}
+
+func BenchmarkZipf(b *testing.B) {
+	c := startPinned(b, testbed.Options{})
+	keys := keySet{name: "zipf", count: 100_000, tier: "builder"}.create(b, c)
+	l := load{keys: keys, seconds: 20, zipf: true}
+	first := l.runOverAll(b, c.Nodes)
+	waited := sumOf(c.Nodes, waits)
+	r := l.runOverAll(b, c.Nodes)
+	keys.checkUsage(b, c, first.passed()+r.passed())
+	if failed := sumOf(c.Nodes, failures); failed > 0 {
+		b.Errorf("%v requests failed", failed)
+	}
+	share := func(n float64) float64 { return 100 * n / float64(r.answered) }
+	report("100,000 builder keys, Zipf, all three nodes | %.0f requests/s | p50 %s, p99 %s | %.1f%% waited for the network | %.0f%% were over quota",
+		r.perSecond, ms(r.p50), ms(r.p99), share(sumOf(c.Nodes, waits)-waited), share(float64(r.refused)))
+}
+
+func BenchmarkMidnight(b *testing.B) {
+	// The binary differs only in its calendar, which reaches midnight when the test says.
+	binary := testbed.BuildPatched(b, "cmd/keytoll/serve.go", "Name: name, DataDir: c.DataDir,", `Name: name, DataDir: c.DataDir,
+		Calendar: func() func() time.Time {
+			shift, _ := time.ParseDuration(os.Getenv("SHIFT"))
+			return func() time.Time { return time.Now().Add(shift) }
+		}(),`)
+	const day = 24 * time.Hour
+	midnight := time.Now().Add(20 * time.Second)
+	c := startPinned(b, testbed.Options{Binary: binary, Env: []string{fmt.Sprint("SHIFT=", midnight.Truncate(day).Add(day).Sub(midnight))}})
+	keys, n := keySet{name: "midnight", count: 10_000, tier: "partner"}.create(b, c), c.Follower()
+
+	time.Sleep(time.Until(midnight.Add(-9 * time.Second)))
+	l := load{keys: keys, seconds: 4}
+	load{keys: keys}.run(b, n.URL())
+	before := l.run(b, n.URL())
+	waited := n.Metric(waits)
+	across := l.run(b, n.URL())
+	if before.refused+across.refused > 0 {
+		b.Errorf("%d requests were refused", before.refused+across.refused)
+	}
+	report("Four seconds across midnight, 10,000 warm keys | %.2f of the rate before | p99 %s, worst %s | %.0f requests waited",
+		across.perSecond/before.perSecond, ms(across.p99), ms(across.worst), n.Metric(waits)-waited)
+}
+
+// revokeTimes revokes new keys one after another, through a follower.
+func revokeTimes(b *testing.B, c *testbed.Cluster, count int) (took []time.Duration) {
+	n := c.Follower()
+	for range count {
+		key := n.CreateKey(`{}`)
+		began := time.Now()
+		n.Must(http.StatusNoContent, http.MethodDelete, "/v1/keys/"+key.ID, "")
+		took = append(took, time.Since(began))
+		if r := c.Nodes[len(took)%len(c.Nodes)].Check(key.Secret); r.Code() != client.CodeRevoked {
+			b.Fatalf("a revoked key got %s", r)
+		}
+	}
+	return took
+}
+
+func BenchmarkRevoke(b *testing.B) {
+	c := startPinned(b, testbed.Options{})
+	took := revokeTimes(b, c, 1000)
+	report("Revoke, acknowledged by all nodes | p50 %s, p99 %s", ms(median(took)), ms(quantile(took, 0.99)))
+}
+
+func BenchmarkIdle(b *testing.B) {
+	c := startPinned(b, testbed.Options{})
+	report("The busiest idle node | %.2f%% of a core", busiest(b, c.Nodes, func() { time.Sleep(20 * time.Second) }))
+}
+
+// Every node gets a light, even load on the same keys, so each key is active on each node.
+func BenchmarkClusterSize(b *testing.B) {
+	const active, seconds = 1000, 15
+	for _, size := range []int{3, 7} {
+		c := startPinned(b, testbed.Options{Nodes: size})
+		keys, leader := keySet{name: "size", count: active, tier: "partner"}.create(b, c), c.Leader()
+		l := load{keys: keys, seconds: 5, pauseMs: 1000 * (connections / size) / (2 * active)}
+		passed := l.runOverAll(b, c.Nodes).passed()
+
+		bytes, entries := leader.Metric("keytoll_raft_log_bytes_total"), leader.Metric("keytoll_raft_last_index")
+		l.seconds = seconds
+		passed += l.runOverAll(b, c.Nodes).passed()
+		bytes, entries = leader.Metric("keytoll_raft_log_bytes_total")-bytes, leader.Metric("keytoll_raft_last_index")-entries
+		keys.checkUsage(b, c, passed)
+
+		took := revokeTimes(b, c, 300)
+		time.Sleep(12 * time.Second) // until the allowances have gone back
+		report("%d nodes | %.0f bytes per active key per second | %.1f entries/s | revoke p50 %s | idle leader %.2f%%", size,
+			bytes/seconds/active, entries/seconds, ms(median(took)), busiest(b, c.Nodes, func() { time.Sleep(5 * time.Second) }))
+		c.Each((*testbed.Node).Kill)
+	}
+}

@@ -1,0 +1,8 @@
+# The benchmarks: see docs/performance.md. They need Linux, two idle cores, wrk and redis-server.
+BENCH ?= .
+
+.PHONY: bench
+
+bench:
+	go test -run '^$$' -bench '$(BENCH)' -cpu 1,2 ./api/internal/core
+	go test -run '^$$' -bench '$(BENCH)' -benchtime 1x -timeout 0 ./scripts/bench $(BENCHFLAGS)
