@@ -10,8 +10,8 @@ import (
 
 func TestActivityFallsIntoItsBars(t *testing.T) {
 	now := time.Date(2026, 5, 15, 10, 30, 20, 0, time.UTC)
-	at := func(minutes time.Duration, admitted int64) fsm.Minute {
-		return fsm.Minute{StartMs: now.Truncate(time.Minute).Add(minutes * time.Minute).UnixMilli(), Admitted: admitted, Refused: 1}
+	at := func(minutes, admitted int64) fsm.Minute {
+		return fsm.Minute{StartMs: now.Truncate(time.Minute).UnixMilli() + minutes*60_000, Admitted: admitted, Refused: 1}
 	}
 	c := activityChart([]fsm.Minute{at(-60, 1000), at(-59, 10), at(0, 200), at(1, 30)}, periods[0], now)
 	first, last := c.Bars[0], c.Bars[59]
