@@ -94,7 +94,7 @@ func raftConfig(id string, lease time.Duration, log hclog.Logger) *raft.Config {
 	// An election takes up to three of these, and must fit well inside a lease.
 	timeout := min(max(lease/10, 200*time.Millisecond), 500*time.Millisecond)
 	c.HeartbeatTimeout, c.ElectionTimeout, c.LeaderLeaseTimeout = timeout, timeout, timeout
-	c.CommitTimeout = timeout / 2 // only a fallback: the transport announces commits
+	c.CommitTimeout = 2 * timeout // only a fallback: the transport announces commits
 	c.BatchApplyCh, c.MaxAppendEntries = true, 32
 	c.ShutdownOnRemove, c.NoLegacyTelemetry = false, true
 	c.SnapshotThreshold = 1 << 62 // the compactor decides

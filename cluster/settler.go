@@ -16,6 +16,8 @@ const (
 	sweepEvery = time.Second
 	// refillGap spaces the Settles that only top up allowances, so that each serves many.
 	refillGap = 100 * time.Millisecond
+	// gatherGap is the longest after one Settle that the next waits for a crowd to come back.
+	gatherGap = 4 * time.Millisecond
 	// settleLines bounds each kind of line in one Settle, and so how long the
 	// log entries behind it wait.
 	settleLines = 4096
@@ -107,6 +109,7 @@ func (s *settler) serve(ctx context.Context, b *boot) error {
 			return err
 		}
 		var refill <-chan time.Time
+		gathered := time.After(gatherGap)
 		for due := false; !due; {
 			if len(flushed) > 0 && !b.meter.Backlog() {
 				for _, done := range flushed {
@@ -118,6 +121,8 @@ func (s *settler) serve(ctx context.Context, b *boot) error {
 			switch urgency := b.meter.Due(); {
 			case urgency == limiter.Now, len(flushed) > 0, s.leaseLeft() < s.config.Lease/2:
 				due = true
+			case urgency == limiter.Gathering:
+				refill = gathered
 			case urgency == limiter.Soon && refill == nil:
 				refill = time.After(refillGap)
 			}

@@ -272,7 +272,7 @@ func (s *simulation) drain() {
 		for busy := true; busy; {
 			busy = false
 			for _, n := range s.nodes {
-				if n.inFlight != nil || n.meter.Due() == limiter.Now || n.meter.Backlog() {
+				if n.inFlight != nil || n.meter.Due() >= limiter.Gathering || n.meter.Backlog() {
 					busy = true
 					s.roundTrip(n)
 				}

@@ -9,6 +9,8 @@ import (
 	"fmt"
 	"io"
 	"slices"
+
+	"github.com/keytoll/keytoll/limiter"
 )
 
 // ErrDamaged means that a snapshot or backup is cut short, altered, or not one at all.
@@ -108,6 +110,9 @@ func (s *State) loadFrames(r *frameReader) error {
 // load checks what commands take for granted, because a panic in Apply would
 // repeat on every node.
 func (s *State) load(p *part) error {
+	if len(s.slots)+len(p.Keys) > MaxKeys || len(s.owners)+len(p.Owners)+len(p.Keys) > limiter.MaxSerial {
+		return errors.New("it has too many keys or owners")
+	}
 	for _, r := range p.Owners {
 		if r.Name == nil || s.findOwner(*r.Name) != nil {
 			return errors.New("an owner is missing or doubled")

@@ -1,11 +1,11 @@
 package limiter
 
 import (
+	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 )
-
-const shardCount = 256
 
 // account is what this node knows of one subject. It exists only while the
 // subject has traffic.
@@ -17,9 +17,11 @@ type account struct {
 	usedAt     time.Duration
 	round      uint64 // the last Settlement that it reported in
 
-	closed bool // dropped from its shard; look the subject up again
+	closed bool // dropped from the table; look the subject up again
 	low    bool // listed in Meter.low
 	swept  bool // listed in Meter.swept
+
+	first [1]allowance // most subjects have one quota, and this saves them a cache miss
 }
 
 // find returns the allowance for a limit. The pointer is good until the next add.
@@ -54,27 +56,36 @@ func (c *account) takeTally(tallies []Tally) []Tally {
 	return tallies
 }
 
-// accounts is a sharded table, so that no lock is shared by all subjects.
-type accounts [shardCount]accountShard
+const (
+	pageSize = 512
+	// MaxSerial bounds the serial numbers of keys, and of owners.
+	MaxSerial = 1 << 24
+)
 
-type accountShard struct {
-	mu        sync.RWMutex
-	bySubject map[Subject]*account
-	_         [32]byte // one shard per cache line
+type accountPage [pageSize]atomic.Pointer[account]
+
+// accounts finds a subject's account by its serial number, so the only lock
+// that a request takes is that account's.
+type accounts struct {
+	pages [2][MaxSerial / pageSize]atomic.Pointer[accountPage] // of keys, and of owners
+
+	mu     sync.Mutex
+	opened []*account // since the last each
+	all    []*account // only each uses it
 }
 
-// shard keeps a key apart from the owner with the same serial, which is often its own.
-func (t *accounts) shard(s Subject) *accountShard {
-	return &t[(s.Serial()+uint32(s&3)*shardCount/2)%shardCount]
+func (t *accounts) place(s Subject) *atomic.Pointer[account] {
+	page := &t.pages[s&1][s.Serial()/pageSize]
+	if page.Load() == nil {
+		page.CompareAndSwap(nil, new(accountPage))
+	}
+	return &page.Load()[s.Serial()%pageSize]
 }
 
 // lockExisting returns the subject's account, locked, or nil.
 func (t *accounts) lockExisting(s Subject) *account {
-	shard := t.shard(s)
 	for {
-		shard.mu.RLock()
-		c := shard.bySubject[s]
-		shard.mu.RUnlock()
+		c := t.place(s).Load()
 		if c == nil {
 			return nil
 		}
@@ -92,40 +103,28 @@ func (t *accounts) lock(s Subject) *account {
 		if c := t.lockExisting(s); c != nil {
 			return c
 		}
-		shard := t.shard(s)
-		shard.mu.Lock()
-		if shard.bySubject == nil {
-			shard.bySubject = map[Subject]*account{}
+		c := &account{subject: s, tally: Tally{Key: s}}
+		c.allowances = c.first[:0]
+		t.mu.Lock()
+		if t.place(s).CompareAndSwap(nil, c) {
+			t.opened = append(t.opened, c)
 		}
-		if shard.bySubject[s] == nil {
-			shard.bySubject[s] = &account{subject: s, tally: Tally{Key: s}}
-		}
-		shard.mu.Unlock()
+		t.mu.Unlock()
 	}
 }
 
-// each calls visit with every account locked in turn, and closes those for
-// which it returns false. Within a shard the order is unspecified.
+// each calls visit with every account locked in turn, oldest first, and closes
+// those for which it returns false. One goroutine at a time may call it.
 func (t *accounts) each(visit func(*account) (keep bool)) {
-	var batch []*account
-	for i := range t {
-		shard := &t[i]
-		batch = batch[:0]
-		shard.mu.RLock()
-		for _, c := range shard.bySubject {
-			batch = append(batch, c)
+	t.mu.Lock()
+	t.all, t.opened = append(t.all, t.opened...), nil
+	t.mu.Unlock()
+	t.all = slices.DeleteFunc(t.all, func(c *account) bool {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		if c.closed = !visit(c); c.closed {
+			t.place(c.subject).Store(nil)
 		}
-		shard.mu.RUnlock()
-
-		for _, c := range batch {
-			c.mu.Lock()
-			if !c.closed && !visit(c) {
-				c.closed = true
-				shard.mu.Lock()
-				delete(shard.bySubject, c.subject)
-				shard.mu.Unlock()
-			}
-			c.mu.Unlock()
-		}
-	}
+		return c.closed
+	})
 }

@@ -1,18 +1,16 @@
 package limiter
 
-import (
-	"cmp"
-	"slices"
-)
+import "slices"
 
 // Urgency says how soon a Meter needs its next Settlement.
 type Urgency int
 
 // The urgencies, in rising order.
 const (
-	Idle Urgency = iota // the next heartbeat will do
-	Soon                // an allowance is running out
-	Now                 // somebody is waiting
+	Idle      Urgency = iota // the next heartbeat will do
+	Soon                     // an allowance is running out
+	Gathering                // requests are waiting, and more are about to
+	Now                      // somebody is waiting
 )
 
 // Due reports how soon the next Settlement is needed.
@@ -20,8 +18,10 @@ func (m *Meter) Due() Urgency {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	switch {
-	case m.pressing || m.waiting.Len() > 0 || len(m.swept) > 0:
+	case m.pressing || len(m.swept) > 0 || m.waiting.Len() >= max(m.crowd, 1):
 		return Now
+	case m.waiting.Len() > 0:
+		return Gathering
 	case len(m.low) > 0:
 		return Soon
 	}
@@ -94,9 +94,6 @@ func (m *Meter) sweep(hasTurn, inUse func(*account) bool) (count int) {
 		}
 		return keep || c.swept || c.low
 	})
-	// In order, the ledgers are visited as they lie in memory, and a seeded
-	// test replays the same way each time.
-	slices.SortFunc(changed, func(a, b *account) int { return cmp.Compare(a.subject, b.subject) })
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	m.swept = append(m.swept, changed...)

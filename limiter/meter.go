@@ -23,6 +23,7 @@ type Meter struct {
 	swept    []*account // changed
 	waiting  list.List  // of *Ticket
 	inFlight []*Ticket
+	crowd    int  // requests that were waiting or in flight at the last Receipt
 	pressing bool // somebody is waiting for the outbox
 }
 

@@ -16,6 +16,8 @@ const (
 	MaxAddressRates = 250_000
 )
 
+const shardCount = 256
+
 var maxRates = [4]int64{MaxKeyRates, MaxKeyRates, Named: MaxNamedRates, Address: MaxAddressRates}
 
 // RateBook holds the rate limits' ledgers that have their home on this node.

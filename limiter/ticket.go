@@ -5,6 +5,9 @@ import "container/list"
 // MaxWaiting is how many requests may wait for a Charge on one node.
 const MaxWaiting = 50_000
 
+// leastCrowd is how many requests must overlap before they are Gathering.
+const leastCrowd = 8
+
 // Ticket is a request's place in a coming Settlement.
 type Ticket struct {
 	charge Charge
@@ -32,7 +35,9 @@ func (m *Meter) Charge(key Subject, cost int64) *Ticket {
 		return nil
 	}
 	t.place = m.waiting.PushBack(t)
-	m.signal()
+	if n := m.waiting.Len(); n == 1 || n == m.crowd {
+		m.signal()
+	}
 	return t
 }
 
@@ -78,6 +83,11 @@ func (m *Meter) collectCharges(most int) []Charge {
 func (m *Meter) answerCharges(verdicts []Verdict) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
+	// Busy callers come straight back. Without waiting for them, they split into
+	// two groups that take turns, and each pays for a log entry of its own.
+	if m.crowd = len(m.inFlight) + m.waiting.Len(); m.crowd < leastCrowd {
+		m.crowd = 0
+	}
 	for i, t := range m.inFlight {
 		t.verdict = &verdicts[i]
 		if t.abandoned {

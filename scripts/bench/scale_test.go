@@ -86,7 +86,9 @@ func BenchmarkScale(b *testing.B) {
 			c := testbed.Start(b, testbed.Options{})
 			keys, n := keySet{name: "scale", count: count}, c.Follower()
 			file, probe := writeCSV(b, keys), n.CreateKey(`{"limits": [{"name": "daily", "limit": 1000000000, "window": "day"}]}`).Secret
-			row := func(what, format string, args ...any) { report("%d keys | %s | %s", count, what, fmt.Sprintf(format, args...)) }
+			row := func(what, format string, args ...any) {
+				report("%d keys | %s | %s", count, what, fmt.Sprintf(format, args...))
+			}
 
 			row("Import", "%s", watch(b, c.Nodes, probe, func() {
 				if out := testbed.Run(b, c.ClientEnv(), "keys", "import", file); out.Code != 0 || n.Metric("keytoll_keys") != float64(count+1) {

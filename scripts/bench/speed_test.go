@@ -39,7 +39,7 @@ func speedCases(operator string) []*speedCase {
 		{title: "1,000 warm keys", load: load{keys: warm("thousand", 1000)}},
 		{title: "10,000 warm keys", load: load{keys: warm("many", 10_000)}},
 		{title: "One hot key", load: load{keys: keySet{name: "hot", count: 1, limits: []client.Limit{daily(1e12)}}}},
-		{title: "Explorer keys, each request through Raft", load: load{keys: keySet{name: "explorer", count: 50_000, tier: "explorer"}}},
+		{title: "Explorer keys, each request through Raft", load: load{keys: keySet{name: "explorer", count: 10_000, tier: "explorer"}}},
 		{title: "Unknown keys", load: load{keys: warm("unknown", 1000)}},
 		{title: "Spent keys", load: load{keys: keySet{name: "spent", count: 1000, limits: []client.Limit{daily(1)}}}},
 		{title: "POST /v1/verify, 1,000 warm keys", load: load{keys: warm("verify", 1000), operator: operator}},

@@ -75,6 +75,8 @@ func Start(c Config) (*Pool, error) {
 	m.Delegate, m.Events, m.Alive = delegate{p}, delegate{p}, delegate{p}
 	m.TCPTimeout = 2 * time.Second
 	m.EnableCompression = false
+	// Pings find a dead member first, and an idle node should stay idle.
+	m.GossipInterval, m.ProbeInterval = 500*time.Millisecond, 2*time.Second
 	if p.list, err = memberlist.Create(m); err != nil {
 		return nil, fmt.Errorf("starting gossip: %w", err)
 	}

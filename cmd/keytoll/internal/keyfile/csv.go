@@ -153,7 +153,7 @@ func (c *csvRows) split() (int, error) {
 			row.WriteString(first.text)
 		}
 		more, readErr := c.lines.next()
-		if readErr == io.EOF || row.Len()+len(more.text) >= MaxRowBytes {
+		if errors.Is(readErr, io.EOF) || row.Len()+len(more.text) >= MaxRowBytes {
 			return 0, fmt.Errorf("line %d: a quote is not closed by the end of the file or within %d MiB", first.number, MaxRowBytes>>20)
 		}
 		if readErr != nil {

@@ -44,7 +44,7 @@ type lineReader struct {
 func newLineReader(in io.Reader, encodingName string) (*lineReader, error) {
 	buffered := bufio.NewReader(in)
 	head, err := buffered.Peek(sniffBytes)
-	if err != nil && err != io.EOF {
+	if err != nil && !errors.Is(err, io.EOF) {
 		return nil, err
 	}
 	enc, err := chooseEncoding(head, encodingName)
@@ -119,7 +119,7 @@ func splitLines(data []byte, atEOF bool) (advance int, token []byte, err error) 
 func (l *lineReader) peek(n int) ([]line, error) {
 	for len(l.ahead) < n {
 		next, err := l.scan()
-		if err == io.EOF {
+		if errors.Is(err, io.EOF) {
 			break
 		}
 		if err != nil {

@@ -42,7 +42,7 @@ func readAll(in io.Reader, opts Options) (keys []client.PortableKey, problems []
 	for {
 		row, err := r.Next()
 		switch _, badRow := errors.AsType[*RowError](err); {
-		case err == io.EOF:
+		case errors.Is(err, io.EOF):
 			return keys, problems
 		case badRow:
 			problems = append(problems, err.Error())

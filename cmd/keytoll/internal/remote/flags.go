@@ -42,17 +42,17 @@ func parseSpan(text string) (time.Duration, error) {
 
 // Which way a span reaches from now.
 const (
-	ahead time.Duration = 1
-	ago   time.Duration = -1
+	ahead = 1
+	ago   = -1
 )
 
 // parseMoment reads a time, a UTC date, or a span from now. It returns nil for "".
-func parseMoment(flag, text string, direction time.Duration) (*client.Time, error) {
+func parseMoment(flag, text string, direction int64) (*client.Time, error) {
 	if text == "" {
 		return nil, nil
 	}
 	if span, err := parseSpan(text); err == nil {
-		return client.At(time.Now().Add(direction * span)), nil
+		return client.At(time.Now().Add(time.Duration(direction * int64(span)))), nil
 	}
 	if day, err := time.Parse(time.DateOnly, text); err == nil {
 		return client.At(day), nil

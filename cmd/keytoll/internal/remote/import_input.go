@@ -1,6 +1,7 @@
 package remote
 
 import (
+	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -64,7 +65,7 @@ func (in *importInput) start(from io.Reader, opts keyfile.Options) (err error) {
 func (in *importInput) next() (keyfile.Row, error) {
 	row, err := in.reader.Next()
 	switch {
-	case err == io.EOF:
+	case errors.Is(err, io.EOF):
 		return row, err
 	case err != nil:
 		return row, fmt.Errorf("%s: %w", in.name, err)

@@ -60,7 +60,7 @@ func (p *importPass) run(ctx context.Context, in *importInput) error {
 func (p *importPass) sendAll(ctx context.Context, in *importInput) error {
 	for ctx.Err() == nil {
 		row, err := in.next()
-		if err == io.EOF {
+		if errors.Is(err, io.EOF) {
 			return p.send(ctx)
 		}
 		p.rows++
