@@ -6,7 +6,7 @@ const (
 	// holdSeconds of recent demand is what a node tries to hold.
 	holdSeconds = 8
 	// leastHeld keeps a quiet key warm between its requests.
-	leastHeld = 8
+	leastHeld = 16
 	// idleAfter is how long an unused allowance is kept.
 	idleAfter = 10 * time.Second
 )

@@ -14,7 +14,7 @@ import (
 )
 
 var (
-	rounds = flag.Int("rounds", 7, "how often each case is measured")
+	rounds = flag.Int("rounds", 5, "how often each case is measured")
 	only   = flag.String("cases", "", "measure only the throughput cases that match")
 	chart  = flag.String("chart", "", "write the throughput chart to this SVG file")
 )
@@ -93,10 +93,10 @@ func BenchmarkThroughput(b *testing.B) {
 
 func median[T float64 | time.Duration](values []T) T { return quantile(values, 0.5) }
 
-// measure warms the keys for a second, and then runs the case once.
+// measure warms the keys, and then runs the case once.
 func (sc *speedCase) measure(b *testing.B, n *testbed.Node) result {
 	warmUp := sc.load
-	warmUp.seconds = 1
+	warmUp.seconds = 1 + sc.keys.count/10_000
 	sc.passed += warmUp.run(b, n.URL()).passed()
 
 	index := n.Metric("keytoll_raft_last_index")

@@ -3,12 +3,7 @@
 package faults
 
 import (
-	"encoding/json"
-	"os"
-	"os/exec"
-	"path/filepath"
 	"slices"
-	"strings"
 	"testing"
 	"time"
 
@@ -36,35 +31,6 @@ var bugs = []bug{
 		name: "acknowledged without waiting for leases", caughtBy: history.Fresh,
 		file: "cluster/write.go", old: "n.awaitLeases(ctx, index) != nil", new: "index == 0",
 	},
-}
-
-// build returns a keytoll with the bug in it.
-func (b bug) build(t *testing.T) string {
-	root, err := exec.Command("go", "list", "-m", "-f", "{{.Dir}}").Output()
-	if err != nil {
-		t.Fatal(err)
-	}
-	path := filepath.Join(strings.TrimSpace(string(root)), b.file)
-	source, err := os.ReadFile(path)
-	if err != nil {
-		t.Fatal(err)
-	}
-	if count := strings.Count(string(source), b.old); count != 1 {
-		t.Fatalf("%s has %q %d times, not once; bring the planted bug up to date", b.file, b.old, count)
-	}
-
-	dir := t.TempDir()
-	patched, overlay, binary := filepath.Join(dir, "patched.go"), filepath.Join(dir, "overlay.json"), filepath.Join(dir, "keytoll")
-	mapping, _ := json.Marshal(struct{ Replace map[string]string }{map[string]string{path: patched}})
-	for name, text := range map[string]string{patched: strings.Replace(string(source), b.old, b.new, 1), overlay: string(mapping)} {
-		if err := os.WriteFile(name, []byte(text), 0o600); err != nil {
-			t.Fatal(err)
-		}
-	}
-	if err := testbed.Build(binary, "-overlay", overlay); err != nil {
-		t.Fatal(err)
-	}
-	return binary
 }
 
 // trap brings out all three bugs. A follower is cut off, and is asked about a
@@ -95,7 +61,7 @@ func TestPlantedBugs(t *testing.T) {
 		t.Run(b.name, func(t *testing.T) {
 			// One round is enough, unless the machine stalls through it.
 			const mostRounds = 3
-			l := newLab(t, testbed.Options{Binary: b.build(t)}, shortLease)
+			l := newLab(t, testbed.Options{Binary: testbed.BuildPatched(t, b.file, b.old, b.new)}, shortLease)
 			for range mostRounds {
 				found := slices.DeleteFunc(trap(l), func(v history.Violation) bool { return v.Check != b.caughtBy })
 				if len(found) > 0 {

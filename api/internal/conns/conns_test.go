@@ -41,7 +41,7 @@ func accept(t *testing.T, l *Listener) *conn {
 func wantOpen(t *testing.T, want bool, conns ...*conn) {
 	t.Helper()
 	for i, c := range conns {
-		if open := c.SetDeadline(time.Time{}) == nil; open != want {
+		if open := c.SetNoDelay(true) == nil; open != want {
 			t.Errorf("connection %d: open is %t", i, open)
 		}
 	}
