@@ -17,8 +17,8 @@ const (
 	trailingBytes = 16 << 20
 )
 
-// compact takes a snapshot when the log has outgrown the last one. Raft counts
-// only entries, and here one can be a hundred bytes or a megabyte.
+// compact takes a snapshot when the log is half the size of the last one.
+// Raft counts only entries, and here one can be a hundred bytes or a megabyte.
 func (n *Node) compact(ctx context.Context) {
 	since := &n.replica.sinceSnapshot
 	for sleep(ctx, time.Second) {
@@ -26,7 +26,7 @@ func (n *Node) compact(ctx context.Context) {
 		if entries < int64(n.config.SnapshotEntries) && bytes < leastLogBytes || entries == 0 {
 			continue
 		}
-		if entries < int64(n.config.SnapshotEntries) && bytes < n.snapshotBytes() {
+		if entries < int64(n.config.SnapshotEntries) && bytes < n.snapshotBytes()/2 {
 			continue
 		}
 		r := n.raft.Load()

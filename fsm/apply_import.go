@@ -7,12 +7,13 @@ import (
 
 // ImportPlan is what a batch of keys would do to the state.
 type ImportPlan struct {
-	New     []ImportKey
+	New     []*ImportKey
 	Skipped int
 	Faults  map[int]*Fault // by place in the batch
 }
 
-// PlanImport checks a batch without changing anything.
+// PlanImport checks a batch without changing the state. It spells the batch's
+// tiers and keyspaces as the policy does.
 func (s *State) PlanImport(batch []ImportKey) ImportPlan {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
@@ -20,17 +21,18 @@ func (s *State) PlanImport(batch []ImportKey) ImportPlan {
 }
 
 func (s *State) planImport(batch []ImportKey) ImportPlan {
-	plan := ImportPlan{Faults: map[int]*Fault{}}
-	ids, hashes := map[string]bool{}, map[Hash]bool{}
+	plan := ImportPlan{New: make([]*ImportKey, 0, len(batch)), Faults: map[int]*Fault{}}
+	ids, hashes := make(map[string]bool, len(batch)), make(map[Hash]bool, len(batch))
 	known := func(h *Hash) bool { return hashes[*h] || s.KeyByHash(h) != nil }
 
-	for i, row := range batch {
+	for i := range batch {
+		row := &batch[i]
 		k := &row.Key
 		if known(&k.Hash) {
 			plan.Skipped++
 			continue
 		}
-		fault := s.resolveImport(&row)
+		fault := s.resolveImport(row)
 		if fault == nil && (ids[k.ID] || s.byID[k.ID] != nil) {
 			fault = Faultf(FaultInvalid, "id: another key already has the id %q", k.ID)
 		}
@@ -85,8 +87,7 @@ func (s *State) importKeys(by authority, batch []ImportKey) Result {
 		return refuse(fault)
 	}
 
-	for i := range plan.New {
-		row := &plan.New[i]
+	for _, row := range plan.New {
 		k := new(Key) // on its own, so that the batch can be collected
 		*k = row.Key
 		k.CreatedAtMs, k.CreatedBy = cmp.Or(k.CreatedAtMs, s.nowMs), cmp.Or(k.CreatedBy, by.Name)

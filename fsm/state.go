@@ -1,6 +1,8 @@
 package fsm
 
 import (
+	"hash/maphash"
+	"slices"
 	"sync"
 	"sync/atomic"
 )
@@ -14,7 +16,7 @@ const (
 )
 
 // State is one replica. What a decision reads is reached through atomic
-// pointers and the sharded index; mu guards the rest.
+// pointers; mu guards the rest.
 type State struct {
 	era    uint64 // rises with each restore from a backup, which renumbers keys
 	policy atomic.Pointer[Policy]
@@ -31,6 +33,7 @@ type State struct {
 	owners       []*owner // by serial; only appended to
 	ownersByName map[string]map[string]*owner
 	names        map[string]string
+	scopeLists   map[uint64][]string // by digest
 
 	removed  []string // node ids that may never boot again
 	lost     int64
@@ -56,6 +59,7 @@ func empty() *State {
 		byID:         map[string]*slot{},
 		ownersByName: map[string]map[string]*owner{},
 		names:        map[string]string{},
+		scopeLists:   map[uint64][]string{},
 	}
 	s.boots.Store(&[]Boot{})
 	return s
@@ -114,6 +118,7 @@ func (s *State) insert(k *Key) {
 // publish makes a new version of a key visible, under the owner that it names.
 func (s *State) publish(k *Key) {
 	k.Keyspace, k.Tier, k.CreatedBy = s.intern(k.Keyspace), s.intern(k.Tier), s.intern(k.CreatedBy)
+	k.Scopes = s.internScopes(k.Scopes)
 	if k.owner != nil && k.owner.Owner != k.Owner {
 		k.owner.dropKey(k.serial)
 		k.owner = nil
@@ -128,14 +133,33 @@ func (s *State) publish(k *Key) {
 	k.slot.key.Store(k)
 }
 
+const mostInterned = 4096
+
 // intern lets a million keys share one copy of a common name.
 func (s *State) intern(name string) string {
-	const mostNames = 4096
 	if shared, ok := s.names[name]; ok {
 		return shared
 	}
-	if len(s.names) < mostNames {
+	if len(s.names) < mostInterned {
 		s.names[name] = name
 	}
 	return name
+}
+
+// internScopes is intern for a list of scopes.
+func (s *State) internScopes(scopes []string) []string {
+	if len(scopes) == 0 {
+		return nil
+	}
+	var digest uint64
+	for _, scope := range scopes {
+		digest = digest*31 + maphash.String(tagSeed, scope)
+	}
+	if shared := s.scopeLists[digest]; slices.Equal(shared, scopes) {
+		return shared
+	}
+	if len(s.scopeLists) < mostInterned {
+		s.scopeLists[digest] = scopes
+	}
+	return scopes
 }

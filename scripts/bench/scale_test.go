@@ -96,7 +96,7 @@ func BenchmarkScale(b *testing.B) {
 				}
 			}))
 			row("Every node takes a snapshot", "%s", watch(b, c.Nodes, probe, func() { forceSnapshots(b, c) }))
-			row("Resident, largest node", "%d MB, at most %d MB", megabytes(b, c.Nodes, "VmRSS"), megabytes(b, c.Nodes, "VmHWM"))
+			row("Resident at the peak, largest node", "%d MB, of which %d MB is mapped files", megabytes(b, c.Nodes, "VmHWM"), megabytes(b, c.Nodes, "RssFile"))
 			row("One owner's keys", "%s", ms(medianTime(21, func() { n.Must(http.StatusOK, http.MethodGet, "/v1/keys?owner=org-77", "") })))
 			row("A search that finds nothing", "%s", ms(medianTime(5, func() { n.Must(http.StatusOK, http.MethodGet, "/v1/keys?q=absent", "") })))
 			row("The busiest idle node", "%.2f%% of a core", busiest(b, c.Nodes, func() { time.Sleep(10 * time.Second) }))
@@ -125,7 +125,7 @@ func forceSnapshots(b *testing.B, c *testbed.Cluster) {
 	}
 	var done atomic.Bool
 	var wg sync.WaitGroup
-	for range 16 {
+	for range 64 {
 		wg.Go(func() {
 			for !done.Load() {
 				c.Nodes[0].Admin(http.MethodDelete, "/v1/tiers/absent", "")

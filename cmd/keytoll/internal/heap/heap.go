@@ -12,7 +12,7 @@ import (
 
 const (
 	leastHeadroom = 64 << 20
-	leastPercent  = 35
+	leastPercent  = 25
 	mostPercent   = 800
 )
 
