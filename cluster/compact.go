@@ -29,12 +29,11 @@ func (n *Node) compact(ctx context.Context) {
 		if entries < int64(n.config.SnapshotEntries) && bytes < n.snapshotBytes()/2 {
 			continue
 		}
-		r := n.raft.Load()
-		settings := r.ReloadableConfig()
-		settings.TrailingLogs = min(uint64(max(entries*trailingBytes/bytes, 16)), n.config.SnapshotEntries/4+1)
-		err := r.ReloadConfig(settings)
+		err := n.tune(func(c *raft.ReloadableConfig) {
+			c.TrailingLogs = min(uint64(max(entries*trailingBytes/max(bytes, 1), 16)), n.config.SnapshotEntries/4+1)
+		})
 		if err == nil {
-			err = finish(ctx, r.Snapshot())
+			err = finish(ctx, n.raft.Load().Snapshot())
 		}
 		switch {
 		case err == nil || errors.Is(err, raft.ErrNothingNewToSnapshot):

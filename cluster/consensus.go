@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -20,6 +21,7 @@ type consensus struct {
 	raft      atomic.Pointer[raft.Raft]
 	transport *raftnet.Transport
 	newLeader beacon
+	tuning    sync.Mutex
 }
 
 // member is a node in Raft's configuration.
@@ -88,11 +90,28 @@ func (c *consensus) queued() uint64 {
 	return 0
 }
 
+// tune changes settings of the running Raft.
+func (c *consensus) tune(change func(*raft.ReloadableConfig)) error {
+	c.tuning.Lock()
+	defer c.tuning.Unlock()
+	r := c.raft.Load()
+	if r == nil {
+		return raft.ErrRaftShutdown
+	}
+	settings := r.ReloadableConfig()
+	change(&settings)
+	return r.ReloadConfig(settings)
+}
+
+// An election takes up to three of these, and must fit well inside a lease.
+func electionTimeout(lease time.Duration) time.Duration {
+	return min(max(lease/10, 200*time.Millisecond), 500*time.Millisecond)
+}
+
 func raftConfig(id string, lease time.Duration, log hclog.Logger) *raft.Config {
 	c := raft.DefaultConfig()
 	c.LocalID, c.Logger = raft.ServerID(id), log
-	// An election takes up to three of these, and must fit well inside a lease.
-	timeout := min(max(lease/10, 200*time.Millisecond), 500*time.Millisecond)
+	timeout := electionTimeout(lease)
 	c.HeartbeatTimeout, c.ElectionTimeout, c.LeaderLeaseTimeout = timeout, timeout, timeout
 	c.CommitTimeout = 2 * timeout // only a fallback: the transport announces commits
 	c.BatchApplyCh, c.MaxAppendEntries = true, 32
@@ -106,7 +125,7 @@ func (n *Node) startRaft(log hclog.Logger) error {
 		Port: n.port, Self: serverAddress(n.id, n.address), Resolve: n.addressOf, Leads: n.leads, Applied: n.queued, Log: log,
 	})
 	n.replica.announce = n.transport.Committed
-	const cachedEntries = 128
+	const cachedEntries = 48
 	store, err := raft.NewLogCache(cachedEntries, strictLog{n.dir.Log, n.fail})
 	if err != nil {
 		return err
@@ -134,6 +153,13 @@ func (n *Node) noteLeader(id string) {
 		n.log.Info("the cluster has a leader", "leader", datadir.NameOf(id))
 		n.counters.elections.Add(1)
 	}
+	// A leader sends up to ten heartbeats in its own timeout, and they are most
+	// of what an idle cluster does. Half as many are enough.
+	timeout := electionTimeout(n.config.Lease)
+	if id == n.id {
+		timeout *= 2
+	}
+	_ = n.tune(func(c *raft.ReloadableConfig) { c.HeartbeatTimeout, c.ElectionTimeout = timeout, timeout }) // either is valid
 	n.newLeader.fire()
 }
 

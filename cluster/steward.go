@@ -13,7 +13,7 @@ import (
 )
 
 const (
-	stewardEvery  = 250 * time.Millisecond
+	stewardEvery  = 500 * time.Millisecond
 	changeTimeout = 5 * time.Second
 )
 

@@ -33,7 +33,7 @@ func (s *State) planImport(batch []ImportKey) ImportPlan {
 			continue
 		}
 		fault := s.resolveImport(row)
-		if fault == nil && (ids[k.ID] || s.byID[k.ID] != nil) {
+		if fault == nil && (ids[k.ID] || s.Key(k.ID) != nil) {
 			fault = Faultf(FaultInvalid, "id: another key already has the id %q", k.ID)
 		}
 		if fault != nil {

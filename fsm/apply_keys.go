@@ -110,7 +110,7 @@ func (s *State) replaceSecret(k *Key, hash *Hash, prefix string, oldUntilMs int6
 	k.Former = append(slices.Clip(k.Former), FormerSecret{Hash: k.Hash, UntilMs: oldUntilMs})
 	k.Hash, k.Prefix = *hash, prefix
 	s.publish(k)
-	s.byHash.add(hash, k.slot)
+	s.byHash.add(hashTag(hash), k.slot)
 }
 
 // resetUsage drops the key's ledgers along with what nodes hold of them. The

@@ -70,7 +70,7 @@ func (a authority) holds(scopes []string) *Fault {
 
 // target returns a copy of a key that the actor may change.
 func (s *State) target(by authority, id string) (*Key, *Fault) {
-	k := s.key(id)
+	k := s.Key(id)
 	if k == nil || by.Tenant != nil && !by.Tenant.Owns(k) || by.isDelegate() && k.Keyspace != by.key.Keyspace {
 		return nil, Faultf(FaultNotFound, "no key has this id")
 	}

@@ -67,7 +67,7 @@ func (s *State) checkOwnerRoom(ks *Keyspace, k *Key) *Fault {
 }
 
 func (s *State) checkUnique(k *Key) *Fault {
-	if s.byID[k.ID] != nil {
+	if s.Key(k.ID) != nil {
 		return Faultf(FaultConflict, "id: another key already has the id %q", k.ID)
 	}
 	return s.checkNewSecret(&k.Hash)

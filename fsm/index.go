@@ -11,29 +11,29 @@ type slot struct {
 	usage usageCell
 }
 
-// hashIndex finds a key by any of its secrets, with no lock and usually one
+// keyIndex finds a key by its id or by a secret, with no lock and usually one
 // cache miss. That is simple here because one goroutine writes and nothing is
 // ever removed. It is sharded so that growing moves few entries at a time.
-type hashIndex [256]struct {
+type keyIndex [256]struct {
 	entries atomic.Pointer[[]indexEntry] // open addressing; a power of two long
 	count   int
 }
 
-// indexEntry stores only a tag, since the key has the whole hash. The tag is
+// indexEntry stores only a tag, since the key has the rest. The tag is
 // written first, so whoever sees the slot sees the tag.
 type indexEntry struct {
 	tag  uint64
 	slot atomic.Pointer[slot]
 }
 
-// An import chooses its own hashes, so they cannot be trusted to be spread.
+// An import chooses its own ids and hashes, so they cannot be trusted to be spread.
 // The seed places entries, and no result depends on it.
 var tagSeed = maphash.MakeSeed()
 
-func tagOf(h *Hash) uint64 { return maphash.Bytes(tagSeed, h[:]) }
+func hashTag(h *Hash) uint64 { return maphash.Bytes(tagSeed, h[:]) }
+func idTag(id string) uint64 { return maphash.String(tagSeed, id) }
 
-func (x *hashIndex) find(h *Hash) *Key {
-	tag := tagOf(h)
+func (x *keyIndex) find(tag uint64, matches func(*Key) bool) *Key {
 	entries := x[tag>>56].entries.Load()
 	if entries == nil {
 		return nil
@@ -45,15 +45,14 @@ func (x *hashIndex) find(h *Hash) *Key {
 			return nil
 		}
 		if e.tag == tag {
-			if k := found.key.Load(); k.has(h) {
+			if k := found.key.Load(); matches(k) {
 				return k
 			}
 		}
 	}
 }
 
-func (x *hashIndex) add(h *Hash, to *slot) {
-	tag := tagOf(h)
+func (x *keyIndex) add(tag uint64, to *slot) {
 	shard := &x[tag>>56]
 	entries := value(shard.entries.Load())
 	if shard.count++; shard.count*4 > len(entries)*3 {

@@ -70,7 +70,7 @@ func TestARepeatReplacesTheSecretThatWasNeverShown(t *testing.T) {
 	}
 }
 
-func TestHashesThatShareTheirHeadStayApart(t *testing.T) {
+func TestHashesThatDifferInOneByteStayApart(t *testing.T) {
 	l := newLog()
 	a, b := newKey("a"), newKey("b")
 	b.Hash = a.Hash

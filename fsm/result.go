@@ -105,5 +105,5 @@ func (s *State) outcome(id CommandID) (Result, bool) {
 	if o == nil {
 		return Result{}, false
 	}
-	return Result{Fault: o.Fault, Key: s.key(o.KeyID), Count: o.Count, Skipped: o.Skipped}, true
+	return Result{Fault: o.Fault, Key: s.Key(o.KeyID), Count: o.Count, Skipped: o.Skipped}, true
 }

@@ -21,15 +21,15 @@ type State struct {
 	era    uint64 // rises with each restore from a backup, which renumbers keys
 	policy atomic.Pointer[Policy]
 	boots  atomic.Pointer[[]Boot]
-	byHash hashIndex
+	byHash keyIndex
+	byID   keyIndex
 
 	mu       sync.RWMutex
 	index    uint64 // of the last log entry applied
 	revision uint64 // counts changes; unlike index, it carries over a restore
 	nowMs    int64  // the time in the last command
 
-	slots        []*slot // by serial; only appended to
-	byID         map[string]*slot
+	slots        []*slot  // by serial; only appended to
 	owners       []*owner // by serial; only appended to
 	ownersByName map[string]map[string]*owner
 	names        map[string]string
@@ -56,7 +56,6 @@ func New() *State {
 
 func empty() *State {
 	s := &State{
-		byID:         map[string]*slot{},
 		ownersByName: map[string]map[string]*owner{},
 		names:        map[string]string{},
 		scopeLists:   map[uint64][]string{},
@@ -73,20 +72,13 @@ func (s *State) Era() uint64 { return s.era }
 func (s *State) Policy() *Policy { return s.policy.Load() }
 
 // KeyByHash finds the key that has, or had, a secret. It returns nil if there is none.
-func (s *State) KeyByHash(h *Hash) *Key { return s.byHash.find(h) }
+func (s *State) KeyByHash(h *Hash) *Key {
+	return s.byHash.find(hashTag(h), func(k *Key) bool { return k.has(h) })
+}
 
 // Key finds a key by id. It returns nil if there is none.
 func (s *State) Key(id string) *Key {
-	s.mu.RLock()
-	defer s.mu.RUnlock()
-	return s.key(id)
-}
-
-func (s *State) key(id string) *Key {
-	if found := s.byID[id]; found != nil {
-		return found.key.Load()
-	}
-	return nil
+	return s.byID.find(idTag(id), func(k *Key) bool { return k.ID == id })
 }
 
 // Stats are the state's totals.
@@ -107,11 +99,11 @@ func (s *State) Stats() Stats {
 func (s *State) insert(k *Key) {
 	k.serial, k.slot = uint32(len(s.slots)), &slot{}
 	s.slots = append(s.slots, k.slot)
-	s.byID[k.ID] = k.slot
 	s.publish(k)
-	s.byHash.add(&k.Hash, k.slot)
+	s.byID.add(idTag(k.ID), k.slot)
+	s.byHash.add(hashTag(&k.Hash), k.slot)
 	for i := range k.Former {
-		s.byHash.add(&k.Former[i].Hash, k.slot)
+		s.byHash.add(hashTag(&k.Former[i].Hash), k.slot)
 	}
 }
 

@@ -99,6 +99,7 @@ func BenchmarkScale(b *testing.B) {
 			row("Resident at the peak, largest node", "%d MB, of which %d MB is mapped files", megabytes(b, c.Nodes, "VmHWM"), megabytes(b, c.Nodes, "RssFile"))
 			row("One owner's keys", "%s", ms(medianTime(21, func() { n.Must(http.StatusOK, http.MethodGet, "/v1/keys?owner=org-77", "") })))
 			row("A search that finds nothing", "%s", ms(medianTime(5, func() { n.Must(http.StatusOK, http.MethodGet, "/v1/keys?q=absent", "") })))
+			time.Sleep(12 * time.Second) // until the allowances have gone back
 			row("The busiest idle node", "%.2f%% of a core", busiest(b, c.Nodes, func() { time.Sleep(10 * time.Second) }))
 
 			row("Restart to ready", "%.1f s", medianTime(3, n.Restart).Seconds())

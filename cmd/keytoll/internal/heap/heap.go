@@ -12,7 +12,7 @@ import (
 
 const (
 	leastHeadroom = 64 << 20
-	leastPercent  = 25
+	leastPercent  = 22
 	mostPercent   = 800
 )
 
