@@ -23,7 +23,11 @@ func (h *routes) mountHealth(doc spec.Document) {
 		})
 	}
 	describe("/healthz", "health", "Whether the process is alive", spec.JSON[health](doc, "It is"))
-	describe("/readyz", "ready", "Whether the node answers decisions", spec.JSON[health](doc, "It does"))
+	describe("/readyz", "ready", "Whether the node holds a lease", spec.JSON[health](doc, "It does"))
+	doc.Paths["/readyz"].Get.Parameters = []*huma.Param{{
+		Name: "stale", In: "query", Description: "Also pass a node that answers under --serve-stale.",
+		Schema: &huma.Schema{Type: huma.TypeString, Enum: []any{"ok"}},
+	}}
 	describe("/metrics", "metrics", "Prometheus metrics", &huma.Response{Description: "The metrics", Content: map[string]*huma.MediaType{"text/plain": {}}})
 	describe("/openapi.json", "openapi", "This description", &huma.Response{Description: "OpenAPI 3.1", Content: map[string]*huma.MediaType{"application/json": {}}})
 
@@ -32,7 +36,7 @@ func (h *routes) mountHealth(doc spec.Document) {
 	h.router.Method(http.MethodGet, "/metrics", h.metrics.Handler())
 }
 
-// readiness is nil while a load balancer should send requests here.
+// readiness has no error while the node answers decisions and is not stopping.
 func (h *routes) readiness() (stale bool, err error) {
 	if h.draining.Load() {
 		return false, cluster.Unavailable("this node is stopping")
@@ -42,6 +46,9 @@ func (h *routes) readiness() (stale bool, err error) {
 
 func (h *routes) ready(w http.ResponseWriter, r *http.Request) {
 	stale, err := h.readiness()
+	if stale && r.URL.Query().Get("stale") != "ok" {
+		err = cluster.Unavailable("this node has no lease, and answers only under --serve-stale; ask /readyz?stale=ok if that will do")
+	}
 	if err != nil {
 		web.WriteError(w, r, err)
 		return

@@ -25,7 +25,7 @@ func (n *Node) Sync(ctx context.Context) (View, error) {
 
 	var wg sync.WaitGroup
 	for _, l := range n.leases.running(view.Now) {
-		if l.node == n.id || n.peers.isDown(l.node) {
+		if l.node == n.id {
 			continue
 		}
 		wg.Go(func() {

@@ -8,6 +8,7 @@
 //   - keep one Settlement in flight, and retry it unchanged until its Receipt
 //     is known;
 //   - have the ledger apply each Settlement once;
+//   - sweep, collect and apply from one goroutine; any number may take;
 //   - pass Receipts and recalls to the Meter in the order the ledger made them;
 //   - throw the Meter away with the process, and never rebuild it from the ledger.
 //

@@ -181,6 +181,8 @@ func TestServeStale(t *testing.T) {
 	if d := alone.Verify(client.VerifyRequest{Key: revoked.Secret}); !d.Stale || d.Code != client.CodeRevoked {
 		t.Errorf("got %+v", d)
 	}
+	alone.Must(http.StatusServiceUnavailable, http.MethodGet, "/readyz", "")
+	alone.Must(http.StatusOK, http.MethodGet, "/readyz?stale=ok", "")
 	if got := spend(t, []*testbed.Node{alone}, quota.Secret, 60); got != 30 {
 		t.Errorf("%d passed, want a third of the 90 that were left", got)
 	}

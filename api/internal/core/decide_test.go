@@ -2,6 +2,7 @@ package core
 
 import (
 	"log/slog"
+	"runtime"
 	"strconv"
 	"sync/atomic"
 	"testing"
@@ -61,18 +62,27 @@ func TestAWarmDecisionAllocatesNothing(t *testing.T) {
 	}
 }
 
+// When cores share keys, each key's counter moves between their caches.
 func BenchmarkDecide(b *testing.B) {
-	c, secrets := warmKeys(b, 1000)
-	var starts atomic.Int64
-	b.ReportAllocs()
-	b.ResetTimer()
-	b.RunParallel(func(pb *testing.PB) {
-		ctx, d := b.Context(), new(Decision)
-		for i := int(starts.Add(499)); pb.Next(); i++ {
-			if err := c.Decide(ctx, &Question{Secret: secrets[i%len(secrets)], Keyspaces: defaultKeyspaces, Cost: 1}, d); err != nil || !d.Valid() {
-				b.Error(d.Code, err)
-				return
-			}
-		}
-	})
+	c, all := warmKeys(b, 1000)
+	for name, shared := range map[string]bool{"own keys": false, "shared keys": true} {
+		b.Run(name, func(b *testing.B) {
+			var cores atomic.Int64
+			b.ReportAllocs()
+			b.RunParallel(func(pb *testing.PB) {
+				each := len(all) / runtime.GOMAXPROCS(0)
+				secrets, from := all, int(cores.Add(1)-1)*each
+				if !shared {
+					secrets = all[from : from+each]
+				}
+				ctx, d := b.Context(), new(Decision)
+				for i := from; pb.Next(); i++ {
+					if err := c.Decide(ctx, &Question{Secret: secrets[i%len(secrets)], Keyspaces: defaultKeyspaces, Cost: 1}, d); err != nil || !d.Valid() {
+						b.Error(d.Code, err)
+						return
+					}
+				}
+			})
+		})
+	}
 }
