@@ -13,8 +13,8 @@ import (
 )
 
 const (
-	// MaxBackup is the largest backup that can be restored.
-	MaxBackup  = 8 << 30
+	// maxBackup is the largest backup that can be restored.
+	maxBackup  = 8 << 30
 	pieceBytes = 1 << 20
 	// restoreTimeout allows for every node loading the whole backup.
 	restoreTimeout = 5 * time.Minute
@@ -64,10 +64,10 @@ func (n *Node) Restore(ctx context.Context, by fsm.Actor, backup io.Reader, forc
 }
 
 func checkBackup(backup io.Reader, spool *os.File) (Restored, error) {
-	if _, err := io.Copy(spool, io.LimitReader(backup, MaxBackup)); err != nil {
+	if _, err := io.Copy(spool, io.LimitReader(backup, maxBackup)); err != nil {
 		return Restored{}, Unavailable("the backup did not arrive whole, or cannot be stored on this node: " + err.Error())
 	}
-	state, err := fsm.Read(io.NewSectionReader(spool, 0, MaxBackup))
+	state, err := fsm.Read(io.NewSectionReader(spool, 0, maxBackup))
 	if err != nil {
 		return Restored{}, fsm.Faultf(fsm.FaultInvalid, "%s; nothing was changed", err)
 	}

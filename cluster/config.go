@@ -15,8 +15,8 @@ import (
 )
 
 const (
-	// DefaultLease is how long a node may answer without hearing from the cluster.
-	DefaultLease = 5 * time.Second
+	// defaultLease is how long a node may answer without hearing from the cluster.
+	defaultLease = 5 * time.Second
 	minLease     = 500 * time.Millisecond
 	maxLease     = time.Minute
 
@@ -56,7 +56,7 @@ type Config struct {
 }
 
 func (c *Config) check() error {
-	c.Lease = cmp.Or(c.Lease, DefaultLease)
+	c.Lease = cmp.Or(c.Lease, defaultLease)
 	c.SnapshotEntries = cmp.Or(c.SnapshotEntries, defaultSnapshotEntries)
 	c.Log = cmp.Or(c.Log, slog.Default())
 	switch {

@@ -37,7 +37,7 @@ func Recover(dataDir, name string) (Recovered, error) {
 	var failure error
 	r := newReplica(func(*fsm.Command, *fsm.Result) {}, func(err error) { failure = err })
 	_, nowhere := raft.NewInmemTransport("")
-	config := raftConfig(id, DefaultLease, log)
+	config := raftConfig(id, defaultLease, log)
 
 	// Read first: nothing may change unless all of the data is usable.
 	if err := replay(dir, r); err != nil || failure != nil {

@@ -81,7 +81,7 @@ func (s *settler) run(ctx context.Context) {
 			s.noteRemoved()
 			s.boot = nil
 			return
-		default:
+		case fault.Code == fsm.FaultSuperseded:
 			s.boot = nil
 			err = errors.New("another process has started from a copy of this data folder, or this is an old copy; give each node a folder of its own, and empty this one")
 		}

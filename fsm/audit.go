@@ -2,8 +2,8 @@ package fsm
 
 import "slices"
 
-// MaxEvents is how many changes the audit trail keeps.
-const MaxEvents = 100_000
+// maxEvents is how many changes the audit trail keeps.
+const maxEvents = 100_000
 
 // Event is one change. It names fields, never their values.
 type Event struct {
@@ -31,7 +31,7 @@ func (e *Event) Touches(k *Key) bool {
 func (s *State) record(e *Event, by *Actor) {
 	s.revision++
 	e.Revision, e.AtMs, e.Actor, e.Address = s.revision, s.nowMs, by.Name, by.Address
-	s.audit = append(s.audit[max(len(s.audit)+1-MaxEvents, 0):], e)
+	s.audit = append(s.audit[max(len(s.audit)+1-maxEvents, 0):], e)
 }
 
 // Audit returns the trail, oldest first.

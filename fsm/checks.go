@@ -39,8 +39,8 @@ func (s *State) checkTier(name string) *Fault {
 }
 
 func (s *State) checkRoom(keys int) *Fault {
-	if len(s.slots)+keys > MaxKeys || len(s.owners)+keys > MaxOwners {
-		return Faultf(FaultConflict, "the cluster is full: it holds at most %d keys and %d owners", MaxKeys, MaxOwners)
+	if len(s.slots)+keys > MaxKeys || len(s.owners)+keys > maxOwners {
+		return Faultf(FaultConflict, "the cluster is full: it holds at most %d keys and %d owners", MaxKeys, maxOwners)
 	}
 	return nil
 }

@@ -137,10 +137,10 @@ func TestScopesImplyThroughChainsAndCycles(t *testing.T) {
 
 func TestTheTrailIsBounded(t *testing.T) {
 	s := New()
-	for range MaxEvents + 5 {
+	for range maxEvents + 5 {
 		s.record(&Event{}, &Actor{})
 	}
-	if trail := s.Audit(); len(trail) != MaxEvents || trail[0].Revision != 6 {
+	if trail := s.Audit(); len(trail) != maxEvents || trail[0].Revision != 6 {
 		t.Errorf("%d events, from revision %d", len(trail), trail[0].Revision)
 	}
 }

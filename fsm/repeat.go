@@ -3,8 +3,8 @@ package fsm
 import "crypto/sha256"
 
 const (
-	// MaxRepeats is how many idempotency keys are remembered at a time.
-	MaxRepeats = 1_000_000
+	// maxRepeats is how many idempotency keys are remembered at a time.
+	maxRepeats = 1_000_000
 	repeatMs   = 24 * 60 * 60 * 1000
 )
 
@@ -57,8 +57,8 @@ func issueID(by authority, r *Repeat) [16]byte {
 }
 
 func (s *State) checkRepeatRoom(r *Repeat) *Fault {
-	if r != nil && len(s.repeats.queue) >= MaxRepeats {
-		return Faultf(FaultConflict, "Idempotency-Key: %d were used in the last 24 hours, which is the most; wait, or leave it out", MaxRepeats)
+	if r != nil && len(s.repeats.queue) >= maxRepeats {
+		return Faultf(FaultConflict, "Idempotency-Key: %d were used in the last 24 hours, which is the most; wait, or leave it out", maxRepeats)
 	}
 	return nil
 }

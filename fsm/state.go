@@ -10,7 +10,7 @@ import (
 // The most that the state holds. A command that needs more is refused.
 const (
 	MaxKeys      = 10_000_000 // revoked ones included
-	MaxOwners    = 10_000_000
+	maxOwners    = 10_000_000
 	MaxRotations = 10_000 // for one key
 	MaxPolicies  = 1_000  // each of tiers, keyspaces and gates
 )

@@ -11,14 +11,14 @@ import (
 // ledger until one empties: nothing is evicted, so a flood of new names cannot
 // push out a limit that is being enforced, or crowd out another kind.
 const (
-	MaxKeyRates     = 1_000_000 // for keys, and again for owners
-	MaxNamedRates   = 500_000
-	MaxAddressRates = 250_000
+	maxKeyRates     = 1_000_000 // for keys, and again for owners
+	maxNamedRates   = 500_000
+	maxAddressRates = 250_000
 )
 
 const shardCount = 256
 
-var maxRates = [4]int64{MaxKeyRates, MaxKeyRates, Named: MaxNamedRates, Address: MaxAddressRates}
+var maxRates = [4]int64{maxKeyRates, maxKeyRates, Named: maxNamedRates, Address: maxAddressRates}
 
 // RateBook holds the rate limits' ledgers that have their home on this node.
 // The zero value is empty and ready.

@@ -146,10 +146,10 @@ func TestAFloodOfAddressesPushesNothingOut(t *testing.T) {
 		id := RateID{Route: uint64(who), Subject: subject, Window: 60, Who: strconv.Itoa(who)}
 		return book.Answer("n", &RateAsk{Charges: []RateCharge{{Cost: 1, Limits: []RateWant{{ID: id, Size: 1}}}}}, now)[0].Outcome
 	}
-	for who := range MaxAddressRates {
+	for who := range maxAddressRates {
 		charge(Address, who, at(0))
 	}
-	if got := charge(Address, MaxAddressRates, at(1)); got != RateUnknown {
+	if got := charge(Address, maxAddressRates, at(1)); got != RateUnknown {
 		t.Errorf("a full table answered %v for a new address", got)
 	}
 	if got := charge(Address, 0, at(59)); got != RateRefused {
@@ -158,7 +158,7 @@ func TestAFloodOfAddressesPushesNothingOut(t *testing.T) {
 	if got := charge(Named, 0, at(1)); got != RateAdmitted {
 		t.Errorf("addresses crowded out another kind of limit: %v", got)
 	}
-	if book.Sweep(at(62)); book.Len() != 0 || charge(Address, MaxAddressRates, at(62)) != RateAdmitted {
+	if book.Sweep(at(62)); book.Len() != 0 || charge(Address, maxAddressRates, at(62)) != RateAdmitted {
 		t.Errorf("%d ledgers outlived their windows", book.Len())
 	}
 }

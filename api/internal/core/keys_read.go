@@ -60,37 +60,37 @@ func (c *Core) KeyUsage(ctx context.Context, id string, p Paging) (*client.Page[
 
 // Keys lists keys in the order that the cluster took them in.
 func (c *Core) Keys(ctx context.Context, f KeyFilter, p Paging) (*client.Page[client.Key], error) {
-	view, err := c.node.Sync(ctx)
-	if err != nil {
-		return nil, err
-	}
-	keys, next, err := findKeys(&view, f, p)
+	view, keys, next, err := c.findKeys(ctx, f, p)
 	if err != nil {
 		return nil, err
 	}
 	return &client.Page[client.Key]{Data: records(ctx, &view, keys...), NextCursor: next}, nil
 }
 
-func findKeys(view *cluster.View, f KeyFilter, p Paging) ([]*fsm.Key, *string, error) {
+// findKeys returns one page of keys, with the view in which their usage is exact.
+func (c *Core) findKeys(ctx context.Context, f KeyFilter, p Paging) (view cluster.View, keys []*fsm.Key, next *string, err error) {
 	statuses := []fsm.Status{"", fsm.Active, fsm.Disabled, fsm.Expired, fsm.Revoked}
 	if !slices.Contains(statuses, fsm.Status(f.Status)) {
-		return nil, nil, Invalidf("status: use active, disabled, expired or revoked")
+		return view, nil, nil, Invalidf("status: use active, disabled, expired or revoked")
 	}
 	from, err := p.number(32)
-	if err = firstError(err, checkText("q", f.Text, 0, maxText)); err != nil {
-		return nil, nil, err
+	if err = firstError(err, checkText("q", f.Text, 0, maxText)); err == nil {
+		view, err = c.node.Sync(ctx)
+	}
+	if err != nil {
+		return view, nil, nil, err
 	}
 	all := view.State.Keys(uint32(from))
 	if f.Owner != "" {
 		all = view.State.OwnersKeys(f.Owner, uint32(from))
 	}
 	lower, id := strings.ToLower(f.Text), normalID(f.Text)
-	keys, next := take(p, all, func(k *fsm.Key) bool {
+	keys, next = take(p, all, func(k *fsm.Key) bool {
 		return (f.Keyspace == "" || k.Keyspace == f.Keyspace) &&
 			(f.Status == "" || k.Status(view.Now.UnixMs) == fsm.Status(f.Status)) &&
 			(f.Text == "" || containsLower(k.Name, lower) || strings.HasPrefix(k.Prefix, f.Text) || k.ID == id)
 	}, func(k *fsm.Key) string { return strconv.FormatUint(uint64(k.Serial()), 10) })
-	return keys, next, nil
+	return view, keys, next, nil
 }
 
 // containsLower reports whether text, in lower case, contains lower. It does not

@@ -129,11 +129,7 @@ func parseHash(field, text string) (fsm.Hash, error) {
 
 // ExportKeys lists keys with their hashes, in the form that ImportKeys takes.
 func (c *Core) ExportKeys(ctx context.Context, f KeyFilter, p Paging) (*client.Page[client.PortableKey], error) {
-	view, err := c.node.Sync(ctx)
-	if err != nil {
-		return nil, err
-	}
-	keys, next, err := findKeys(&view, f, p)
+	_, keys, next, err := c.findKeys(ctx, f, p)
 	if err != nil {
 		return nil, err
 	}
