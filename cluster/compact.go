@@ -23,10 +23,9 @@ func (n *Node) compact(ctx context.Context) {
 	since := &n.replica.sinceSnapshot
 	for sleep(ctx, time.Second) {
 		entries, bytes := since.entries.Load(), since.bytes.Load()
-		if entries < int64(n.config.SnapshotEntries) && bytes < leastLogBytes || entries == 0 {
-			continue
-		}
-		if entries < int64(n.config.SnapshotEntries) && bytes < n.snapshotBytes()/2 {
+		long := entries >= int64(n.config.SnapshotEntries)
+		large := bytes >= leastLogBytes && bytes >= n.snapshotBytes()/2
+		if entries == 0 || !long && !large {
 			continue
 		}
 		err := n.tune(func(c *raft.ReloadableConfig) {

@@ -73,7 +73,7 @@ func (s *State) resolveImport(row *ImportKey) *Fault {
 	case ks == nil:
 		return noKeyspace(k.Keyspace)
 	}
-	return first(s.checkTier(k.Tier), ks.check(k.Scopes, k.ExpiresAtMs != 0, k.Disabled))
+	return cmp.Or(s.checkTier(k.Tier), ks.check(k.Scopes, k.ExpiresAtMs != 0, k.Disabled))
 }
 
 func (s *State) importKeys(by authority, batch []ImportKey) Result {

@@ -1,6 +1,9 @@
 package fsm
 
-import "slices"
+import (
+	"cmp"
+	"slices"
+)
 
 func (s *State) createKey(by authority, c *CreateKey) Result {
 	if r, repeated := s.repeat(by, c.Repeat, &c.Key.Hash, c.Key.Prefix); repeated {
@@ -17,9 +20,9 @@ func (s *State) createKey(by authority, c *CreateKey) Result {
 	if k.Tier == "" {
 		k.Tier = ks.DefaultTier
 	}
-	fault := first(ks.check(k.Scopes, k.ExpiresAtMs != 0, k.Disabled), by.mayCreate(k))
+	fault := cmp.Or(ks.check(k.Scopes, k.ExpiresAtMs != 0, k.Disabled), by.mayCreate(k))
 	if fault == nil {
-		fault = first(s.checkTier(k.Tier), s.checkRoom(1), s.checkOwnerRoom(ks, k), s.checkUnique(k), s.checkRepeatRoom(c.Repeat))
+		fault = cmp.Or(s.checkTier(k.Tier), s.checkRoom(1), s.checkOwnerRoom(ks, k), s.checkUnique(k), s.checkRepeatRoom(c.Repeat))
 	}
 	if fault != nil {
 		return refuse(fault)
@@ -51,7 +54,7 @@ func (s *State) changeKey(by authority, c *ChangeKey) Result {
 	// Only what is asked for is checked, so a keyspace that has since grown
 	// stricter does not freeze its older keys.
 	ks := s.Policy().Keyspace(k.Keyspace)
-	fault = first(ks.check(value(c.Scopes), value(c.ExpiresAtMs) != 0, value(c.Disabled)), by.mayChange(c), s.checkTier(k.Tier))
+	fault = cmp.Or(ks.check(value(c.Scopes), value(c.ExpiresAtMs) != 0, value(c.Disabled)), by.mayChange(c), s.checkTier(k.Tier))
 	if fault == nil && (k.Owner != oldOwner || !wasLive) && k.isLive(s.nowMs) {
 		fault = s.checkOwnerRoom(ks, k)
 	}
@@ -85,7 +88,7 @@ func (s *State) rotateKey(by authority, c *RotateKey) Result {
 	}
 	k, fault := s.target(by, c.ID)
 	if fault == nil {
-		fault = first(s.checkSecretRoom(k, &c.Hash), s.checkRepeatRoom(c.Repeat))
+		fault = cmp.Or(s.checkSecretRoom(k, &c.Hash), s.checkRepeatRoom(c.Repeat))
 	}
 	if fault != nil {
 		return refuse(fault)

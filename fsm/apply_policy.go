@@ -1,6 +1,7 @@
 package fsm
 
 import (
+	"cmp"
 	"reflect"
 	"slices"
 )
@@ -111,7 +112,7 @@ func (s *State) deleteKeyspace(name string) Result {
 
 func (s *State) putGate(g *Gate) Result {
 	p := s.Policy()
-	if fault := first(checkName("gate", p.gates, g.Name), p.checkGate(g)); fault != nil {
+	if fault := cmp.Or(checkName("gate", p.gates, g.Name), p.checkGate(g)); fault != nil {
 		return refuse(fault)
 	}
 	old := value(p.Gate(g.Name))

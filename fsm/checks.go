@@ -2,15 +2,6 @@ package fsm
 
 import "strings"
 
-func first(faults ...*Fault) *Fault {
-	for _, f := range faults {
-		if f != nil {
-			return f
-		}
-	}
-	return nil
-}
-
 func noKeyspace(name string) *Fault {
 	return Faultf(FaultInvalid, "keyspace: there is no keyspace %q; create it first", name)
 }

@@ -1,6 +1,9 @@
 package fsm
 
-import "crypto/sha256"
+import (
+	"cmp"
+	"crypto/sha256"
+)
 
 const (
 	// maxRepeats is how many idempotency keys are remembered at a time.
@@ -88,7 +91,7 @@ func (s *State) repeat(by authority, r *Repeat, hash *Hash, prefix string) (Resu
 	case earlier.Secret != [8]byte(k.Hash[:8]):
 		fault = Faultf(FaultConflict, "Idempotency-Key: its key has been rotated since; use a new one")
 	default:
-		fault = first(s.checkSecretRoom(k, hash), s.checkRepeatRoom(r))
+		fault = cmp.Or(s.checkSecretRoom(k, hash), s.checkRepeatRoom(r))
 	}
 	if fault != nil {
 		return refuse(fault), true

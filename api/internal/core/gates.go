@@ -1,6 +1,7 @@
 package core
 
 import (
+	"cmp"
 	"context"
 	"regexp"
 
@@ -51,7 +52,7 @@ func parseGate(policy *fsm.Policy, name string, r *client.Gate) (*fsm.Gate, erro
 	var scopesErr, costErr error
 	g.Scopes, scopesErr = parseScopes("scopes", r.Scopes)
 	g.Cost, costErr = parseCost(r.Cost)
-	return g, firstError(checkName("name", name), scopesErr, costErr)
+	return g, cmp.Or(checkName("name", name), scopesErr, costErr)
 }
 
 // PutGate creates or replaces a gate.

@@ -2,6 +2,7 @@ package core
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"slices"
 	"strconv"
@@ -74,7 +75,7 @@ func (c *Core) findKeys(ctx context.Context, f KeyFilter, p Paging) (view cluste
 		return view, nil, nil, Invalidf("status: use active, disabled, expired or revoked")
 	}
 	from, err := p.number(32)
-	if err = firstError(err, checkText("q", f.Text, 0, maxText)); err == nil {
+	if err = cmp.Or(err, checkText("q", f.Text, 0, maxText)); err == nil {
 		view, err = c.node.Sync(ctx)
 	}
 	if err != nil {

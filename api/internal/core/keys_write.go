@@ -34,7 +34,7 @@ func repeatOf[T any](i Idempotency, operation string, request *T) (*fsm.Repeat, 
 	asked, err := json.Marshal(request)
 	key, digest := sha256.Sum256([]byte(i.Key)), sha256.Sum256(append(asked, operation...))
 	return &fsm.Repeat{Key: [16]byte(key[:16]), Request: [16]byte(digest[:16]), Attempt: i.Attempt},
-		firstError(err, checkText("Idempotency-Key", i.Key, 1, maxIdempotencyKey))
+		cmp.Or(err, checkText("Idempotency-Key", i.Key, 1, maxIdempotencyKey))
 }
 
 // normalID spells a ULID in capitals, since its case means nothing.
@@ -53,7 +53,7 @@ func parseKey(r *client.NewKey) (fsm.Key, error) {
 	k.Scopes, scopesErr = parseScopes("scopes", r.Scopes)
 	k.Metadata, metadataErr = parseMetadata(r.Metadata)
 	k.AllowedIPs, ipsErr = parseIPs(r.AllowedIPs)
-	return k, firstError(
+	return k, cmp.Or(
 		checkOptionalName("keyspace", r.Keyspace), checkOptionalName("tier", r.Tier),
 		checkText("name", r.Name, 0, maxText), checkText("owner", r.Owner, 0, maxText),
 		limitsErr, scopesErr, metadataErr, ipsErr,

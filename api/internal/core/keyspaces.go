@@ -1,6 +1,7 @@
 package core
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"regexp"
@@ -71,14 +72,14 @@ func parseKeyspace(name string, r *client.Keyspace) (*fsm.Keyspace, error) {
 	if r.Scopes != nil {
 		ks.Scopes, err = parseScopeMap(r.Scopes)
 	}
-	return ks, firstError(checkName("name", name), checkOptionalName("defaultTier", ks.DefaultTier), err)
+	return ks, cmp.Or(checkName("name", name), checkOptionalName("defaultTier", ks.DefaultTier), err)
 }
 
 func parseScopeMap(given client.ScopeMap) (map[string][]string, error) {
 	scopes, names := map[string][]string{}, map[string]bool{}
 	for parent, list := range given {
 		implied, err := parseScopes(fmt.Sprintf("scopes[%.128q]", parent), list)
-		if err = firstError(checkText("scopes: a scope's name", parent, 1, maxScope), err); err != nil {
+		if err = cmp.Or(checkText("scopes: a scope's name", parent, 1, maxScope), err); err != nil {
 			return nil, err
 		}
 		scopes[parent], names[parent] = implied, true

@@ -1,6 +1,7 @@
 package core
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net/netip"
@@ -13,7 +14,7 @@ import (
 func (c *Core) Limit(ctx context.Context, r *client.LimitRequest) (*client.LimitResult, error) {
 	cost, costErr := parseCost(r.Cost)
 	window, windowErr := limiter.ParseWindow(r.Window)
-	switch err := firstError(checkText("name", r.Name, 1, maxText), checkText("id", r.ID, 1, maxText), costErr); {
+	switch err := cmp.Or(checkText("name", r.Name, 1, maxText), checkText("id", r.ID, 1, maxText), costErr); {
 	case err != nil:
 		return nil, err
 	case r.Limit < 1 || r.Limit > limiter.MaxAmount:

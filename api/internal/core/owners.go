@@ -1,6 +1,7 @@
 package core
 
 import (
+	"cmp"
 	"context"
 
 	"github.com/keytoll/keytoll/api/client"
@@ -17,7 +18,7 @@ func checkOwner(name fsm.OwnerName) error {
 // PutOwner replaces what all of an owner's keys share.
 func (c *Core) PutOwner(ctx context.Context, by fsm.Actor, name fsm.OwnerName, r *client.Owner) (*client.Owner, error) {
 	limits, err := parseLimits(r.Limits)
-	if err = firstError(checkOwner(name), err); err != nil {
+	if err = cmp.Or(checkOwner(name), err); err != nil {
 		return nil, err
 	}
 	settings := fsm.OwnerSettings{Limits: limits, Disabled: r.Enabled != nil && !*r.Enabled}

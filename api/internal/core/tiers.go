@@ -1,6 +1,7 @@
 package core
 
 import (
+	"cmp"
 	"context"
 
 	"github.com/keytoll/keytoll/api/client"
@@ -12,7 +13,7 @@ func tierOf(t *fsm.Tier) client.Tier { return client.Tier{Name: t.Name, Limits: 
 // PutTier creates or replaces a tier. Its keys follow from their next request.
 func (c *Core) PutTier(ctx context.Context, by fsm.Actor, name string, r *client.Tier) (*client.Tier, error) {
 	limits, err := parseLimits(r.Limits)
-	if err = firstError(checkName("name", name), err); err != nil {
+	if err = cmp.Or(checkName("name", name), err); err != nil {
 		return nil, err
 	}
 	tier := &fsm.Tier{Name: name, Limits: limits}

@@ -90,7 +90,7 @@ func parseImport(p *client.PortableKey) (fsm.ImportKey, error) {
 	if p.Prefix != "" && fsm.HashSecret(p.Prefix) == k.Hash {
 		err = Invalidf("prefix: it is the whole key, and would be stored; give only its first few characters")
 	}
-	return fsm.ImportKey{Key: k, DefaultTier: p.Tier == nil, LastUsedMs: millis(p.LastUsedAt)}, firstError(
+	return fsm.ImportKey{Key: k, DefaultTier: p.Tier == nil, LastUsedMs: millis(p.LastUsedAt)}, cmp.Or(
 		hashErr, err, formerErr, checkText("prefix", p.Prefix, 0, maxPrefix),
 		checkText("createdBy", p.CreatedBy, 0, 2*maxText), checkText("createdByName", p.CreatedByName, 0, maxText),
 	)

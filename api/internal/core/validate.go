@@ -29,15 +29,6 @@ const (
 
 var policyName = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$`)
 
-func firstError(errs ...error) error {
-	for _, err := range errs {
-		if err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
 // checkName is for tiers, keyspaces and gates, whose names go into paths and headers.
 func checkName(field, name string) error {
 	if !policyName.MatchString(name) {
