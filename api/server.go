@@ -14,6 +14,8 @@ import (
 
 	"github.com/keytoll/keytoll/api/internal/conns"
 	"github.com/keytoll/keytoll/api/internal/core"
+	"github.com/keytoll/keytoll/api/internal/gateway"
+	"github.com/keytoll/keytoll/api/internal/lane"
 	"github.com/keytoll/keytoll/cluster"
 )
 
@@ -41,6 +43,7 @@ type Server struct {
 	listener *conns.Listener
 	tls      *tls.Config
 	http     *http.Server
+	lane     *lane.Lane
 	grpc     *grpcPort // nil without --grpc-listen
 	draining atomic.Bool
 	failed   chan error
@@ -90,8 +93,9 @@ func (s *Server) Serve(node *cluster.Node) error {
 	if err != nil {
 		return err
 	}
+	s.lane = lane.New(handler, gateway.IsDecision)
 	s.http = &http.Server{
-		Handler: handler, TLSConfig: s.tls, MaxHeaderBytes: maxHeaderBytes,
+		Handler: s.lane, TLSConfig: s.tls, MaxHeaderBytes: maxHeaderBytes,
 		ReadTimeout: readTimeout, WriteTimeout: writeTimeout, IdleTimeout: idleTimeout,
 		DisableGeneralOptionsHandler: true, // it answers "OPTIONS *" with a 200
 		ErrorLog:                     slog.NewLogLogger(s.config.Log.Handler(), slog.LevelDebug),
@@ -130,7 +134,12 @@ func (s *Server) Close() {
 		ports.Go(func() { s.grpc.close(ctx) })
 	}
 	if s.http != nil {
-		awaitStop(ctx, s.listener, func() { _ = s.http.Shutdown(ctx) })
+		awaitStop(ctx, s.listener, func() {
+			var both sync.WaitGroup
+			both.Go(s.lane.Stop)
+			_ = s.http.Shutdown(ctx)
+			both.Wait()
+		})
 		_ = s.http.Close()
 	}
 	_ = s.listener.Close() // Shutdown may have closed it

@@ -46,7 +46,6 @@ func (l *Listener) Accept() (net.Conn, error) {
 			return nil, err
 		}
 		c := &conn{TCPConn: tcp, use: Use{Addr: tcp.LocalAddr(), listener: l}}
-		c.reading.apply, c.writing.apply = tcp.SetReadDeadline, tcp.SetWriteDeadline
 		c.use.lastTick.Store(l.tick.Add(1))
 		if l.admit(c) {
 			return c, nil
@@ -114,8 +113,6 @@ type conn struct {
 	*net.TCPConn
 	use   Use
 	index int // in the listener's list, under its lock; -1 once closed
-
-	reading, writing deadline
 }
 
 func (c *conn) LocalAddr() net.Addr { return &c.use }
@@ -125,8 +122,6 @@ func (c *conn) Close() error {
 	l.mu.Lock()
 	l.forget(c)
 	l.mu.Unlock()
-	c.reading.stop()
-	c.writing.stop()
 	return c.TCPConn.Close()
 }
 

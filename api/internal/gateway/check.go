@@ -17,6 +17,16 @@ const (
 	authRequestPath = "/v1/auth-request/"
 )
 
+// IsDecision picks the requests that come in long runs on one connection. It
+// leaves out a check that announces a body, which must not be waited for.
+func IsDecision(r *http.Request) bool {
+	path := r.URL.Path
+	if r.Method == http.MethodPost && (path == verifyPath || path == limitPath) {
+		return true
+	}
+	return r.ContentLength == 0 && (strings.HasPrefix(path, forwardAuthPath) || strings.HasPrefix(path, authRequestPath))
+}
+
 // Serve answers a request for a decision, and reports false if this is not one.
 // It comes before the router, which refuses methods that it does not know.
 // It writes nothing until the decision is made.

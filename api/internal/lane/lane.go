@@ -1,0 +1,91 @@
+// Package lane answers runs of small HTTP/1.1 requests with less work than
+// net/http's own loop, which starts a goroutine, makes a context, moves six
+// deadlines, and copies and sorts the headers for each one.
+//
+// It parses nothing itself. It borrows a connection from the server, reads with
+// http.ReadRequest and calls the same handler. At the first request that is in
+// any way unusual it gives the connection back, with that request unread.
+package lane
+
+import (
+	"context"
+	"net/http"
+	"strings"
+	"sync"
+
+	"golang.org/x/net/http/httpguts"
+)
+
+const (
+	// A request that is larger than these is left to net/http.
+	maxHead = 16 << 10
+	maxBody = 16 << 10
+)
+
+// Lane is an http.Handler for a server that has read, write and idle timeouts.
+type Lane struct {
+	handler http.Handler
+	takes   func(*http.Request) bool
+
+	stopping context.Context
+	stop     context.CancelFunc
+	mu       sync.Mutex // orders borrowed.Add before Stop
+	borrowed sync.WaitGroup
+}
+
+// New returns a Lane that passes every request to handler. For those that takes
+// picks, the handler must call WriteHeader, send a short answer with its own
+// Content-Type, and keep nothing of the request.
+func New(handler http.Handler, takes func(*http.Request) bool) *Lane {
+	l := &Lane{handler: handler, takes: takes}
+	l.stopping, l.stop = context.WithCancel(context.Background())
+	return l
+}
+
+func (l *Lane) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	if !l.fits(r) || !l.enter() {
+		l.handler.ServeHTTP(w, r)
+		return
+	}
+	defer l.borrowed.Done()
+	socket, buffered, err := http.NewResponseController(w).Hijack()
+	if err != nil {
+		panic(http.ErrAbortHandler) // a return would be a 200
+	}
+	newConn(l, newTape(socket, buffered.Reader), r).serve(r)
+}
+
+// fits allows nothing that the server would refuse, or would treat specially.
+func (l *Lane) fits(r *http.Request) bool {
+	plain := r.ProtoMajor == 1 && r.ProtoMinor == 1 && !r.Close && r.Method != http.MethodHead &&
+		r.ContentLength >= 0 && r.ContentLength <= maxBody &&
+		strings.HasPrefix(r.RequestURI, "/") && r.Host != "" && httpguts.ValidHostHeader(r.Host)
+	if !plain || !l.takes(r) {
+		return false
+	}
+	for name := range r.Header { // ReadRequest has checked the values
+		if name == "Expect" || !httpguts.ValidHeaderFieldName(name) {
+			return false
+		}
+	}
+	return true
+}
+
+func (l *Lane) enter() bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.stopping.Err() != nil {
+		return false
+	}
+	l.borrowed.Add(1)
+	return true
+}
+
+// Stop closes each borrowed connection as soon as it has no request, and
+// returns when all are closed. The server's own Shutdown does not know of them.
+func (l *Lane) Stop() {
+	l.mu.Lock()
+	l.stop()
+	l.mu.Unlock()
+	l.borrowed.Wait()
+}

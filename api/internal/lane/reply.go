@@ -1,0 +1,79 @@
+package lane
+
+import (
+	"errors"
+	"io"
+	"net/http"
+	"strconv"
+	"time"
+)
+
+var errNoStatus = errors.New("the handler sent no status")
+
+// reply is an http.ResponseWriter that is sent in one write, and then used again.
+type reply struct {
+	header     http.Header
+	head, body []byte
+	date       []byte
+	closes     bool // the handler asked for that
+}
+
+func (r *reply) reset() {
+	clear(r.header)
+	r.head, r.body, r.closes = r.head[:0], r.body[:0], false
+}
+
+func (r *reply) setDate(now time.Time) { r.date = now.UTC().AppendFormat(r.date[:0], http.TimeFormat) }
+
+func (r *reply) Header() http.Header { return r.header }
+
+func (r *reply) WriteHeader(status int) {
+	if len(r.head) > 0 {
+		return
+	}
+	b := strconv.AppendInt(append(r.head, "HTTP/1.1 "...), int64(status), 10)
+	b = append(append(b, ' '), http.StatusText(status)...)
+	for name, values := range r.header {
+		for _, value := range values {
+			if name == "Connection" && value == "close" {
+				r.closes = true
+				continue
+			}
+			b = append(append(append(b, "\r\n"...), name...), ": "...)
+			b = appendOnOneLine(b, value)
+		}
+	}
+	r.head = b
+}
+
+// appendOnOneLine keeps a value from starting a header of its own.
+func appendOnOneLine(b []byte, value string) []byte {
+	b = append(b, value...)
+	added := b[len(b)-len(value):]
+	for i, c := range added {
+		if c == '\r' || c == '\n' {
+			added[i] = ' '
+		}
+	}
+	return b
+}
+
+func (r *reply) Write(p []byte) (int, error) {
+	r.body = append(r.body, p...)
+	return len(p), nil
+}
+
+// send fails for want of a status, where net/http would make up a 200.
+func (r *reply) send(to io.Writer, last bool) error {
+	if len(r.head) == 0 {
+		return errNoStatus
+	}
+	b := append(append(r.head, "\r\nDate: "...), r.date...)
+	b = strconv.AppendInt(append(b, "\r\nContent-Length: "...), int64(len(r.body)), 10)
+	if last {
+		b = append(b, "\r\nConnection: close"...)
+	}
+	r.head = append(append(b, "\r\n\r\n"...), r.body...)
+	_, err := to.Write(r.head)
+	return err
+}
