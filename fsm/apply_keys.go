@@ -113,7 +113,7 @@ func (s *State) replaceSecret(k *Key, hash *Hash, prefix string, oldUntilMs int6
 	k.Former = append(slices.Clip(k.Former), FormerSecret{Hash: k.Hash, UntilMs: oldUntilMs})
 	k.Hash, k.Prefix = *hash, prefix
 	s.publish(k)
-	s.byHash.add(hashTag(hash), k.slot)
+	s.byHash.add(hashTag(hash), k.serial)
 }
 
 // resetUsage drops the key's ledgers along with what nodes hold of them. The

@@ -58,7 +58,7 @@ func (s *State) revokeOwner(name OwnerName) Result {
 	}
 	event := ownerEvent("owner.revoke", name)
 	for _, serial := range o.keys {
-		if k := *s.slots[serial].key.Load(); k.RevokedAtMs == 0 {
+		if k := *s.slots.key(serial); k.RevokedAtMs == 0 {
 			k.RevokedAtMs = s.nowMs
 			s.publish(&k)
 			event.Serials = append(event.Serials, serial)

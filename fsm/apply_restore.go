@@ -57,7 +57,7 @@ func (s *State) restoreBackup(c *RestoreBackup) Result {
 		pieces[i] = bytes.NewReader(piece)
 	}
 	s.upload = upload{}
-	if fault := CheckRestore(len(s.slots), c.Force); fault != nil {
+	if fault := CheckRestore(s.slots.count, c.Force); fault != nil {
 		return refuse(fault)
 	}
 	next, err := Read(io.MultiReader(pieces...))
@@ -67,7 +67,7 @@ func (s *State) restoreBackup(c *RestoreBackup) Result {
 	}
 	next.closeBoots()
 	next.succeed(s)
-	return Result{Successor: next, Count: len(next.slots), Event: &Event{Action: "cluster.restore", Target: fmt.Sprintf("%d keys", len(next.slots))}}
+	return Result{Successor: next, Count: next.slots.count, Event: &Event{Action: "cluster.restore", Target: fmt.Sprintf("%d keys", next.slots.count)}}
 }
 
 // closeBoots settles a backup's allowances. The nodes that were serving had

@@ -72,7 +72,7 @@ func (s *settling) report(r *limiter.Report) {
 	switch {
 	case s.cell(ref.Subject) == nil, r.Spent == 0 && r.Returned == 0 && r.Unheld == 0:
 		return
-	case ref.Subject.IsKey() && ref.Generation < s.slots[ref.Subject.Serial()].key.Load().Epoch:
+	case ref.Subject.IsKey() && ref.Generation < s.slots.key(ref.Subject.Serial()).Epoch:
 		return // from before a reset
 	}
 	l := s.edit(s.cell(ref.Subject)).find(ref.Name, ref.Window, ref.Period)
@@ -111,7 +111,7 @@ func (s *settling) charge(c limiter.Charge) limiter.Verdict {
 	if !c.Key.IsKey() || s.cell(c.Key) == nil {
 		return limiter.Verdict{}
 	}
-	k := s.slots[c.Key.Serial()].key.Load()
+	k := s.slots.key(c.Key.Serial())
 	if k.Status(s.nowMs) != Active {
 		return limiter.Verdict{}
 	}

@@ -30,7 +30,7 @@ func (s *State) checkTier(name string) *Fault {
 }
 
 func (s *State) checkRoom(keys int) *Fault {
-	if len(s.slots)+keys > MaxKeys || len(s.owners)+keys > maxOwners {
+	if s.slots.count+keys > MaxKeys || len(s.owners)+keys > maxOwners {
 		return Faultf(FaultConflict, "the cluster is full: it holds at most %d keys and %d owners", MaxKeys, maxOwners)
 	}
 	return nil
@@ -47,7 +47,7 @@ func (s *State) checkOwnerRoom(ks *Keyspace, k *Key) *Fault {
 	}
 	live := 0
 	for _, serial := range o.keys {
-		if other := s.slots[serial].key.Load(); other.ID != k.ID && other.isLive(s.nowMs) {
+		if other := s.slots.key(serial); other.ID != k.ID && other.isLive(s.nowMs) {
 			live++
 		}
 	}

@@ -5,25 +5,15 @@ import (
 	"sync/atomic"
 )
 
-// slot is a key's permanent place. What it points to is replaced, never changed.
-type slot struct {
-	key   atomic.Pointer[Key]
-	usage usageCell
-}
-
 // keyIndex finds a key by its id or by a secret, with no lock and usually one
 // cache miss. That is simple here because one goroutine writes and nothing is
-// ever removed. It is sharded so that growing moves few entries at a time.
+// ever removed. It is sharded so that growing moves few entries at a time, and
+// holds no pointers, so that the garbage collector never reads it.
 type keyIndex [256]struct {
-	entries atomic.Pointer[[]indexEntry] // open addressing; a power of two long
+	// entries is open addressing, a power of two long. Each is the low half of
+	// a tag, and then one more than a serial number; 0 is empty.
+	entries atomic.Pointer[[]atomic.Uint64]
 	count   int
-}
-
-// indexEntry stores only a tag, since the key has the rest. The tag is
-// written first, so whoever sees the slot sees the tag.
-type indexEntry struct {
-	tag  uint64
-	slot atomic.Pointer[slot]
 }
 
 // An import chooses its own ids and hashes, so they cannot be trusted to be spread.
@@ -33,46 +23,45 @@ var tagSeed = maphash.MakeSeed()
 func hashTag(h *Hash) uint64 { return maphash.Bytes(tagSeed, h[:]) }
 func idTag(id string) uint64 { return maphash.String(tagSeed, id) }
 
-func (x *keyIndex) find(tag uint64, matches func(*Key) bool) *Key {
+func (x *keyIndex) find(slots *slotTable, tag uint64, matches func(*Key) bool) *Key {
 	entries := x[tag>>56].entries.Load()
 	if entries == nil {
 		return nil
 	}
 	for at, mask := tag, uint64(len(*entries)-1); ; at++ {
-		e := &(*entries)[at&mask]
-		found := e.slot.Load()
-		if found == nil {
+		entry := (*entries)[at&mask].Load()
+		if entry == 0 {
 			return nil
 		}
-		if e.tag == tag {
-			if k := found.key.Load(); matches(k) {
+		if uint32(entry>>32) == uint32(tag) {
+			if k := slots.key(uint32(entry) - 1); matches(k) {
 				return k
 			}
 		}
 	}
 }
 
-func (x *keyIndex) add(tag uint64, to *slot) {
+// add comes after the key is in its slot.
+func (x *keyIndex) add(tag uint64, serial uint32) {
 	shard := &x[tag>>56]
 	entries := value(shard.entries.Load())
 	if shard.count++; shard.count*4 > len(entries)*3 {
-		grown := make([]indexEntry, max(2*len(entries), 8))
+		grown := make([]atomic.Uint64, max(2*len(entries), 8))
 		for i := range entries {
-			if moved := entries[i].slot.Load(); moved != nil {
-				place(grown, entries[i].tag, moved)
+			if moved := entries[i].Load(); moved != 0 {
+				place(grown, moved)
 			}
 		}
 		shard.entries.Store(&grown)
 		entries = grown
 	}
-	place(entries, tag, to)
+	place(entries, tag<<32|uint64(serial+1))
 }
 
-func place(entries []indexEntry, tag uint64, to *slot) {
-	at, mask := tag, uint64(len(entries)-1)
-	for entries[at&mask].slot.Load() != nil {
+func place(entries []atomic.Uint64, entry uint64) {
+	at, mask := entry>>32, uint64(len(entries)-1)
+	for entries[at&mask].Load() != 0 {
 		at++
 	}
-	entries[at&mask].tag = tag
-	entries[at&mask].slot.Store(to)
+	entries[at&mask].Store(entry)
 }

@@ -9,10 +9,10 @@ import (
 // while it runs, and sees each key as it is when its turn comes.
 func (s *State) Keys(from uint32) iter.Seq[*Key] {
 	s.mu.RLock()
-	slots := s.slots
+	slots := s.slots.from(from)
 	s.mu.RUnlock()
 	return func(yield func(*Key) bool) {
-		for _, slot := range slots[min(int(from), len(slots)):] {
+		for slot := range slots {
 			if !yield(slot.key.Load()) {
 				return
 			}
@@ -25,7 +25,6 @@ func (s *State) Keys(from uint32) iter.Seq[*Key] {
 func (s *State) OwnersKeys(name string, from uint32) iter.Seq[*Key] {
 	var serials []uint32
 	s.mu.RLock()
-	slots := s.slots
 	for _, owners := range s.ownersByName {
 		if o := owners[name]; o != nil {
 			start, _ := slices.BinarySearch(o.keys, from)
@@ -37,7 +36,7 @@ func (s *State) OwnersKeys(name string, from uint32) iter.Seq[*Key] {
 
 	return func(yield func(*Key) bool) {
 		for _, serial := range serials {
-			if k := slots[serial].key.Load(); k.Owner == name && !yield(k) {
+			if k := s.slots.key(serial); k.Owner == name && !yield(k) {
 				return
 			}
 		}

@@ -84,14 +84,15 @@ func (s *State) Capture() *Snapshot {
 		pieces: s.upload.pieces,
 		all: part{
 			Owners: make([]ownerRecord, len(s.owners)),
-			Keys:   make([]keyRecord, len(s.slots)),
+			Keys:   make([]keyRecord, s.slots.count),
 			Audit:  s.audit, Outcomes: s.outcomes.queue, Issues: s.repeats.queue,
 		},
 	}
 	for i, o := range s.owners {
 		snap.all.Owners[i] = ownerRecord{Name: &o.OwnerName, Settings: o.settings.Load(), Usage: o.usage.current.Load()}
 	}
-	for i, slot := range s.slots {
+	for i := range snap.all.Keys {
+		slot := s.slots.at(uint32(i))
 		snap.all.Keys[i] = keyRecord{Key: slot.key.Load(), Usage: slot.usage.current.Load()}
 	}
 	return snap

@@ -110,7 +110,7 @@ func (s *State) loadFrames(r *frameReader) error {
 // load checks what commands take for granted, because a panic in Apply would
 // repeat on every node.
 func (s *State) load(p *part) error {
-	if len(s.slots)+len(p.Keys) > MaxKeys || len(s.owners)+len(p.Owners)+len(p.Keys) > limiter.MaxSerial {
+	if s.slots.count+len(p.Keys) > MaxKeys || len(s.owners)+len(p.Owners)+len(p.Keys) > limiter.MaxSerial {
 		return errors.New("it has too many keys or owners")
 	}
 	for _, r := range p.Owners {
@@ -131,7 +131,7 @@ func (s *State) load(p *part) error {
 		s.insert(r.Key)
 		r.Key.slot.usage.current.Store(s.internLedgers(r.Usage))
 	}
-	isAstray := func(i *issue) bool { return i == nil || int(i.Serial) >= len(s.slots) }
+	isAstray := func(i *issue) bool { return i == nil || int(i.Serial) >= s.slots.count }
 	if slices.Contains(p.Audit, nil) || slices.Contains(p.Outcomes, nil) || slices.ContainsFunc(p.Issues, isAstray) {
 		return errors.New("a record is missing")
 	}

@@ -21,6 +21,7 @@ type State struct {
 	era    uint64 // rises with each restore from a backup, which renumbers keys
 	policy atomic.Pointer[Policy]
 	boots  atomic.Pointer[[]Boot]
+	slots  slotTable
 	byHash keyIndex
 	byID   keyIndex
 
@@ -29,7 +30,6 @@ type State struct {
 	revision uint64 // counts changes; unlike index, it carries over a restore
 	nowMs    int64  // the time in the last command
 
-	slots        []*slot  // by serial; only appended to
 	owners       []*owner // by serial; only appended to
 	ownersByName map[string]map[string]*owner
 	names        map[string]string
@@ -73,12 +73,12 @@ func (s *State) Policy() *Policy { return s.policy.Load() }
 
 // KeyByHash finds the key that has, or had, a secret. It returns nil if there is none.
 func (s *State) KeyByHash(h *Hash) *Key {
-	return s.byHash.find(hashTag(h), func(k *Key) bool { return k.has(h) })
+	return s.byHash.find(&s.slots, hashTag(h), func(k *Key) bool { return k.has(h) })
 }
 
 // Key finds a key by id. It returns nil if there is none.
 func (s *State) Key(id string) *Key {
-	return s.byID.find(idTag(id), func(k *Key) bool { return k.ID == id })
+	return s.byID.find(&s.slots, idTag(id), func(k *Key) bool { return k.ID == id })
 }
 
 // Stats are the state's totals.
@@ -92,18 +92,17 @@ type Stats struct {
 func (s *State) Stats() Stats {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
-	return Stats{Index: s.index, Keys: len(s.slots), Lost: s.lost}
+	return Stats{Index: s.index, Keys: s.slots.count, Lost: s.lost}
 }
 
 // insert gives a new key its place, and makes it visible.
 func (s *State) insert(k *Key) {
-	k.serial, k.slot = uint32(len(s.slots)), &slot{}
-	s.slots = append(s.slots, k.slot)
+	k.serial, k.slot = s.slots.add()
 	s.publish(k)
-	s.byID.add(idTag(k.ID), k.slot)
-	s.byHash.add(hashTag(&k.Hash), k.slot)
+	s.byID.add(idTag(k.ID), k.serial)
+	s.byHash.add(hashTag(&k.Hash), k.serial)
 	for i := range k.Former {
-		s.byHash.add(hashTag(&k.Former[i].Hash), k.slot)
+		s.byHash.add(hashTag(&k.Former[i].Hash), k.serial)
 	}
 }
 

@@ -124,8 +124,8 @@ func (s *State) publishDrafts() {
 // cell finds a subject's usage. It returns nil if there is no such subject.
 func (s *State) cell(subject limiter.Subject) *usageCell {
 	switch serial := int(subject.Serial()); {
-	case subject.IsKey() && serial < len(s.slots):
-		return &s.slots[serial].usage
+	case subject.IsKey() && serial < s.slots.count:
+		return &s.slots.at(subject.Serial()).usage
 	case subject.IsOwner() && serial < len(s.owners):
 		return &s.owners[serial].usage
 	}
@@ -134,7 +134,7 @@ func (s *State) cell(subject limiter.Subject) *usageCell {
 
 // eachCell visits the usage of every key and owner.
 func (s *State) eachCell(visit func(*usageCell)) {
-	for _, slot := range s.slots {
+	for slot := range s.slots.from(0) {
 		visit(&slot.usage)
 	}
 	for _, o := range s.owners {
@@ -149,7 +149,7 @@ func (s *State) tidy() {
 	for range step {
 		s.tidyNext++
 		for _, c := range [...]*usageCell{
-			s.cell(limiter.KeySubject(uint32(s.tidyNext % uint64(len(s.slots)+1)))),
+			s.cell(limiter.KeySubject(uint32(s.tidyNext % uint64(s.slots.count+1)))),
 			s.cell(limiter.OwnerSubject(uint32(s.tidyNext % uint64(len(s.owners)+1)))),
 		} {
 			if c != nil && c.load().hasOld(s.nowMs) {

@@ -1,0 +1,60 @@
+package fsm
+
+import (
+	"strconv"
+	"sync"
+	"sync/atomic"
+	"testing"
+)
+
+func TestKeysWithOneTagAreToldApart(t *testing.T) {
+	var slots slotTable
+	var index keyIndex
+	for _, tag := range []uint64{0, 1<<64 - 1} {
+		for range 20 {
+			serial, at := slots.add()
+			at.key.Store(&Key{serial: serial})
+			index.add(tag, serial)
+		}
+		for want := range uint32(41) {
+			k := index.find(&slots, tag, func(k *Key) bool { return k.serial == want })
+			if added := int(want) < slots.count && int(want) >= slots.count-20; added != (k != nil) {
+				t.Errorf("tag %x, key %d: found %v", tag, want, k)
+			}
+		}
+	}
+}
+
+func TestAKeyStaysFoundWhileTheIndexGrows(t *testing.T) {
+	const count = 3 * slotsPerPage
+	s := New()
+	var added atomic.Int64
+	var reader sync.WaitGroup
+	reader.Go(func() {
+		for turn := int64(0); added.Load() < count; turn++ {
+			if n := added.Load(); n > 0 {
+				for _, id := range []string{strconv.FormatInt(n-1, 10), strconv.FormatInt(turn%n, 10)} {
+					if hash := HashSecret(id); s.Key(id) == nil || s.KeyByHash(&hash) != s.Key(id) {
+						t.Errorf("key %s of %d is lost", id, n)
+						return
+					}
+				}
+			}
+		}
+	})
+	for i := range count {
+		s.insert(&Key{ID: strconv.Itoa(i), Hash: HashSecret(strconv.Itoa(i))})
+		added.Add(1)
+	}
+	reader.Wait()
+	next := uint32(slotsPerPage - 1)
+	for k := range s.Keys(next) {
+		if k.Serial() != next {
+			t.Fatalf("got key %d for %d", k.Serial(), next)
+		}
+		next++
+	}
+	if next != count {
+		t.Errorf("the keys end at %d", next)
+	}
+}
