@@ -9,6 +9,10 @@ const (
 	leastHeld = 16
 	// idleAfter is how long an unused allowance is kept.
 	idleAfter = 10 * time.Second
+	// A quiet key's few units linger, so that one which calls twice a minute stays
+	// warm. They do not past mostLingering subjects, which bounds their memory.
+	lingerFor     = time.Minute
+	mostLingering = 100_000
 )
 
 // allowance is the part of one quota that this node may spend without asking.
@@ -42,6 +46,15 @@ func (a *allowance) target() int64 {
 }
 
 func (a *allowance) isLow() bool { return a.left*3 < a.target() }
+
+// isIdle reports whether the allowance should go back.
+func (a *allowance) isIdle(now time.Duration, mayLinger bool) bool {
+	patience := idleAfter
+	if mayLinger && a.left > 0 && a.left <= 2*leastHeld {
+		patience = lingerFor
+	}
+	return now-a.usedAt >= patience && a.drawn == 0
+}
 
 func (a *allowance) isChanged() bool { return a.spent > 0 || a.overdrawn > 0 }
 

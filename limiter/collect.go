@@ -50,10 +50,11 @@ func (m *Meter) Sweep(now Instant) {
 	m.sweeps++
 	turns := uint32(min(m.changed/sweepShare+1, mostTurns))
 	hasTurn := func(c *account) bool { return (c.subject.Serial()+m.sweeps)%turns == 0 }
+	mayLinger := len(m.accounts.all) <= mostLingering
 	m.changed = m.sweep(hasTurn, func(c *account) bool {
 		for i := len(c.allowances) - 1; i >= 0; i-- {
 			a := &c.allowances[i]
-			if a.fade(); now.Mono-a.usedAt >= idleAfter && a.drawn == 0 {
+			if a.fade(); a.isIdle(now.Mono, mayLinger) {
 				m.surrender(a)
 				c.allowances = slices.Delete(c.allowances, i, i+1)
 			}

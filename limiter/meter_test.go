@@ -88,6 +88,29 @@ func TestRefillsAheadOfNeedAndHandsBackWhenIdle(t *testing.T) {
 	}
 }
 
+func TestOnlyAFewUnitsLingerAndOnlyOnSoManyKeys(t *testing.T) {
+	for _, tc := range []struct {
+		keys, seconds int
+		held, want    int64
+	}{
+		{keys: 1, held: 100, seconds: 9, want: 0},
+		{keys: 1, held: 100, seconds: 10, want: 100},
+		{keys: 1, held: leastHeld, seconds: 59, want: 0},
+		{keys: 1, held: leastHeld, seconds: 60, want: leastHeld},
+		{keys: mostLingering + 1, held: 1, seconds: 10, want: mostLingering + 1},
+	} {
+		m := NewMeter(nil)
+		for i := range tc.keys {
+			give(m, quota(KeySubject(uint32(i)), 10_000), tc.held)
+		}
+		m.Sweep(at(1))
+		m.Sweep(at(tc.seconds))
+		if _, returned, _, _ := sum(m.Collect(tc.keys)); returned != tc.want {
+			t.Errorf("%+v: %d went back", tc, returned)
+		}
+	}
+}
+
 func TestManyKeysTakeTurnsAndNoneIsLeftOut(t *testing.T) {
 	const keys = 20 * sweepShare
 	m := NewMeter(nil)
