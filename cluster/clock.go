@@ -39,6 +39,13 @@ func sleep(ctx context.Context, d time.Duration) bool {
 	}
 }
 
+// untilBeat is the time to the calendar's next multiple of a period. Waking up
+// costs an idle node more than its chores do, so they all fall on the same
+// instant, and the nodes' Settles share one write to disk.
+func untilBeat(period time.Duration) time.Duration {
+	return period - time.Duration(time.Now().UnixNano())%period
+}
+
 // beacon wakes everyone who is waiting. The zero value is ready.
 type beacon struct {
 	mu sync.Mutex

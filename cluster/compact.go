@@ -21,7 +21,7 @@ const (
 // Raft counts only entries, and here one can be a hundred bytes or a megabyte.
 func (n *Node) compact(ctx context.Context) {
 	since := &n.replica.sinceSnapshot
-	for sleep(ctx, time.Second) {
+	for sleep(ctx, untilBeat(time.Second)) {
 		entries, bytes := since.entries.Load(), since.bytes.Load()
 		long := entries >= int64(n.config.SnapshotEntries)
 		large := bytes >= leastLogBytes && bytes >= n.snapshotBytes()/2

@@ -122,7 +122,7 @@ func (n *Node) pingAll(ctx context.Context) {
 }
 
 func (n *Node) watchPeers(ctx context.Context) {
-	for serving := false; sleep(ctx, pingEvery); {
+	for serving := false; sleep(ctx, untilBeat(pingEvery)); {
 		n.pingAll(ctx)
 		n.peers.keep(func(id string) bool {
 			_, isMember := n.member(id)

@@ -89,10 +89,10 @@ func (n *Node) home(state *fsm.State, route uint64) string {
 
 // chargeRates takes cost from the rate limits among the rules, at their home.
 // It returns no claim if they refuse, and reports whether it used the network.
-func (n *Node) chargeRates(ctx context.Context, v *View, route uint64, rules []limiter.Rule, cost int64) (_ *rateClaim, waited bool, _ error) {
+func (n *Node) chargeRates(ctx context.Context, v *View, route uint64, rules []limiter.Rule, cost int64, deadline time.Duration) (_ *rateClaim, waited bool, _ error) {
 	var recalled []limiter.RateReturn
 	for recalls, asked := 0, v.Now; ; asked = n.clock.now() {
-		if ctx.Err() != nil || asked.Mono-v.Now.Mono > spendDeadline {
+		if ctx.Err() != nil || asked.Mono > deadline {
 			return nil, true, errSlow
 		}
 		home := n.home(v.State, route)
@@ -177,7 +177,7 @@ func (n *Node) handBack(ctx context.Context, returns []limiter.RateReturn) {
 
 func (n *Node) sweepRates(ctx context.Context) {
 	const bookEvery = 5
-	for turn := 0; sleep(ctx, sweepEvery); turn++ {
+	for turn := 0; sleep(ctx, untilBeat(sweepEvery)); turn++ {
 		n.handBack(ctx, n.rates.meter.Sweep(n.clock.now()))
 		if turn%bookEvery == 0 {
 			n.rates.book.Sweep(n.clock.now())
@@ -208,7 +208,7 @@ func (v *View) PeekOwnerRates(ctx context.Context, rules []limiter.Rule) {
 
 func (v *View) peek(ctx context.Context, route uint64, rules []limiter.Rule) {
 	if limiter.HasRates(rules) {
-		_, _, _ = v.node.chargeRates(ctx, v, route, rules, 0)
+		_, _, _ = v.node.chargeRates(ctx, v, route, rules, 0, v.Now.Mono+spendDeadline)
 	}
 }
 
@@ -220,6 +220,6 @@ func (v *View) Limit(ctx context.Context, rule *limiter.Rule, cost int64) (bool,
 	if outcome := v.node.rates.meter.Take(route, rules, cost, v.Now); outcome != limiter.RateUnknown {
 		return outcome == limiter.RateAdmitted, nil
 	}
-	paid, _, err := v.node.chargeRates(ctx, v, route, rules, cost)
+	paid, _, err := v.node.chargeRates(ctx, v, route, rules, cost, v.Now.Mono+spendDeadline)
 	return paid != nil, err
 }

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"math/rand/v2"
 	"sync"
-	"time"
 
 	"github.com/keytoll/keytoll/cluster/internal/datadir"
 	"github.com/keytoll/keytoll/fsm"
@@ -13,11 +12,6 @@ import (
 )
 
 const (
-	sweepEvery = time.Second
-	// refillGap spaces the Settles that only top up allowances, so that each serves many.
-	refillGap = 100 * time.Millisecond
-	// gatherGap is the longest after one Settle that the next waits for a crowd to come back.
-	gatherGap = 4 * time.Millisecond
 	// settleLines bounds each kind of line in one Settle, and so how long the
 	// log entries behind it wait.
 	settleLines = 4096
@@ -99,69 +93,16 @@ func (s *settler) startBoot() error {
 
 // serve settles until ctx ends or the log refuses the boot.
 func (s *settler) serve(ctx context.Context, b *boot) error {
-	beat := time.NewTicker(min(sweepEvery, s.config.Lease/5))
-	defer beat.Stop()
-	var sweptAt time.Duration
-	var flushed []chan<- struct{}
-
+	p := newPacer(s, b)
+	defer p.beat.Stop()
 	for {
 		if err := s.renew(ctx, b); err != nil {
 			return err
 		}
-		var refill <-chan time.Time
-		gathered := time.After(gatherGap)
-		for due := false; !due; {
-			if len(flushed) > 0 && !b.meter.Backlog() {
-				for _, done := range flushed {
-					close(done)
-				}
-				flushed = nil
-			}
-			s.answerRecalls(b)
-			switch urgency := b.meter.Due(); {
-			case urgency == limiter.Now, len(flushed) > 0, s.leaseLeft() < s.config.Lease/2:
-				due = true
-			case urgency == limiter.Gathering:
-				refill = gathered
-			case urgency == limiter.Soon && refill == nil:
-				refill = time.After(refillGap)
-			}
-			// With work due, this only picks up what else is ready.
-			select {
-			case <-ready(due):
-			case <-s.wake:
-			case <-refill:
-				due = true
-			case <-beat.C:
-				if now := s.clock.now(); now.Mono-sweptAt > sweepEvery*9/10 {
-					b.meter.Sweep(now)
-					sweptAt = now.Mono
-				}
-				due = true
-			case done := <-s.flushes:
-				for flushed = append(flushed, done); len(s.flushes) > 0; {
-					flushed = append(flushed, <-s.flushes)
-				}
-				b.meter.Flush()
-			case <-ctx.Done():
-				return ctx.Err()
-			}
+		if err := p.awaitDue(ctx); err != nil {
+			return err
 		}
 	}
-}
-
-var closed = func() chan struct{} {
-	ch := make(chan struct{})
-	close(ch)
-	return ch
-}()
-
-// ready returns a channel that can be read now if yes, and otherwise never.
-func ready(yes bool) <-chan struct{} {
-	if yes {
-		return closed
-	}
-	return nil
 }
 
 // renew sends one Settle and takes the lease that it earns.
@@ -242,12 +183,12 @@ func (s *settler) noteRecalls(recalls []fsm.Recall) {
 	}
 }
 
-func (s *settler) answerRecalls(b *boot) {
+func (s *settler) answerRecalls(meter *limiter.Meter) {
 	s.mu.Lock()
 	recalls := s.recalls
 	s.recalls = nil
 	s.mu.Unlock()
 	for ref := range recalls {
-		b.meter.Recall(ref)
+		meter.Recall(ref)
 	}
 }

@@ -28,7 +28,8 @@ const (
 
 // Claim is what one request has been granted so far. The zero value is a new request.
 type Claim struct {
-	deadline time.Duration
+	deadline time.Duration // of all its waits together
+	cold     bool          // it has been counted as waiting for a quota
 	recalls  int
 
 	rates   *rateClaim
@@ -54,6 +55,9 @@ func (c *Claim) Release() {
 func (v *View) Spend(ctx context.Context, c *Claim, k *fsm.Key, rules []limiter.Rule, cost int64) (Outcome, error) {
 	if c.meter != nil && c.meter != v.boot.meter {
 		c.Release() // a restore came between
+	}
+	if c.deadline == 0 {
+		c.deadline = v.Now.Mono + spendDeadline
 	}
 	route, hasRates := v.route(k), limiter.HasRates(rules)
 	if c.ticket == nil && limiter.MarkSpent(rules, cost) {
@@ -95,7 +99,7 @@ func (v *View) Spend(ctx context.Context, c *Claim, k *fsm.Key, rules []limiter.
 // askRates goes to the home of the key's rate limits. It reports false if they
 // were paid without a wait, so that the request can go on.
 func (v *View) askRates(ctx context.Context, c *Claim, k *fsm.Key, rules []limiter.Rule, cost int64) (Outcome, bool, error) {
-	paid, waited, err := v.node.chargeRates(ctx, v, v.route(k), rules, cost)
+	paid, waited, err := v.node.chargeRates(ctx, v, v.route(k), rules, cost, c.deadline)
 	switch c.rates = paid; {
 	case err != nil:
 		return Waited, true, err
@@ -120,8 +124,8 @@ func (v *View) spendCold(ctx context.Context, c *Claim, k *fsm.Key, rules []limi
 		return v.overQuota(ctx, c, k, rules), nil
 	}
 
-	if c.deadline == 0 {
-		c.deadline = v.Now.Mono + spendDeadline
+	if !c.cold {
+		c.cold = true
 		n.counters.waits.Add(1)
 	}
 	if c.ticket == nil {

@@ -23,7 +23,7 @@ const (
 type steward struct{ *Node }
 
 func (s steward) run(ctx context.Context) {
-	for sleep(ctx, stewardEvery) {
+	for sleep(ctx, untilBeat(stewardEvery)) {
 		// With a lease, the state is known to be current.
 		if !s.isLeader() || s.leaseLeft() == 0 && !s.replica.state.Load().IsRemoved(s.id) {
 			continue
