@@ -23,7 +23,7 @@ func (s *State) PlanImport(batch []ImportKey) ImportPlan {
 func (s *State) planImport(batch []ImportKey) ImportPlan {
 	plan := ImportPlan{New: make([]*ImportKey, 0, len(batch)), Faults: map[int]*Fault{}}
 	ids, hashes := make(map[string]bool, len(batch)), make(map[Hash]bool, len(batch))
-	known := func(h *Hash) bool { return hashes[*h] || s.KeyByHash(h) != nil }
+	known := func(h *Hash) bool { return hashes[*h] || s.LoadByHash(h, nil) }
 
 	for i := range batch {
 		row := &batch[i]
@@ -33,7 +33,7 @@ func (s *State) planImport(batch []ImportKey) ImportPlan {
 			continue
 		}
 		fault := s.resolveImport(row)
-		if fault == nil && (ids[k.ID] || s.Key(k.ID) != nil) {
+		if fault == nil && (ids[k.ID] || s.loadByID(k.ID, nil)) {
 			fault = Faultf(FaultInvalid, "id: another key already has the id %q", k.ID)
 		}
 		if fault != nil {
@@ -88,8 +88,7 @@ func (s *State) importKeys(by authority, batch []ImportKey) Result {
 	}
 
 	for _, row := range plan.New {
-		k := new(Key) // on its own, so that the batch can be collected
-		*k = row.Key
+		k := &row.Key
 		k.CreatedAtMs, k.CreatedBy = cmp.Or(k.CreatedAtMs, s.nowMs), cmp.Or(k.CreatedBy, by.Name)
 		s.insert(k)
 		if row.LastUsedMs != 0 {

@@ -9,8 +9,7 @@ func (s *State) createKey(by authority, c *CreateKey) Result {
 	if r, repeated := s.repeat(by, c.Repeat, &c.Key.Hash, c.Key.Prefix); repeated {
 		return r
 	}
-	k := new(Key)
-	*k = c.Key
+	k := new(c.Key)
 	k.CreatedAtMs, k.CreatedBy, k.CreatedByName = s.nowMs, by.Name, by.DisplayName
 
 	ks := s.Policy().Keyspace(k.Keyspace)

@@ -58,9 +58,9 @@ func (s *State) revokeOwner(name OwnerName) Result {
 	}
 	event := ownerEvent("owner.revoke", name)
 	for _, serial := range o.keys {
-		if k := *s.slots.key(serial); k.RevokedAtMs == 0 {
+		if k := s.slots.load(serial, new(Key)); k.RevokedAtMs == 0 {
 			k.RevokedAtMs = s.nowMs
-			s.publish(&k)
+			s.publish(k)
 			event.Serials = append(event.Serials, serial)
 		}
 	}

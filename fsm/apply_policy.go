@@ -20,8 +20,8 @@ func checkName[T any](kind string, m map[string]T, name string) *Fault {
 
 // checkUnused refuses while a key that is not revoked matches.
 func (s *State) checkUnused(kind, name string, uses func(*Key) bool) *Fault {
-	for slot := range s.slots.from(0) {
-		if k := slot.key.Load(); k.RevokedAtMs == 0 && uses(k) {
+	for k := range s.slots.scan(0) {
+		if k.RevokedAtMs == 0 && uses(k) {
 			return Faultf(FaultConflict, "the %s %q is in use, by key %s for one; move or revoke its keys first", kind, name, k.ID)
 		}
 	}

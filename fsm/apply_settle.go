@@ -72,7 +72,7 @@ func (s *settling) report(r *limiter.Report) {
 	switch {
 	case s.cell(ref.Subject) == nil, r.Spent == 0 && r.Returned == 0 && r.Unheld == 0:
 		return
-	case ref.Subject.IsKey() && ref.Generation < s.slots.key(ref.Subject.Serial()).Epoch:
+	case ref.Subject.IsKey() && ref.Generation < s.slots.at(ref.Subject.Serial()).key.Load().rare.epoch:
 		return // from before a reset
 	}
 	l := s.edit(s.cell(ref.Subject)).find(ref.Name, ref.Window, ref.Period)
@@ -111,7 +111,7 @@ func (s *settling) charge(c limiter.Charge) limiter.Verdict {
 	if !c.Key.IsKey() || s.cell(c.Key) == nil {
 		return limiter.Verdict{}
 	}
-	k := s.slots.key(c.Key.Serial())
+	k := s.slots.load(c.Key.Serial(), new(Key))
 	if k.Status(s.nowMs) != Active {
 		return limiter.Verdict{}
 	}

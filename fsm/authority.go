@@ -85,8 +85,7 @@ func (s *State) target(by authority, id string) (*Key, *Fault) {
 	if k.RevokedAtMs != 0 {
 		return nil, Faultf(FaultRevoked, "the key is already revoked, and that is final")
 	}
-	changed := *k
-	return &changed, nil
+	return k, nil
 }
 
 // mayCreate checks a tenant's new key, and passes a delegate's bounds on to it.

@@ -47,7 +47,7 @@ func (s *State) checkOwnerRoom(ks *Keyspace, k *Key) *Fault {
 	}
 	live := 0
 	for _, serial := range o.keys {
-		if other := s.slots.key(serial); other.ID != k.ID && other.isLive(s.nowMs) {
+		if other := s.slots.load(serial, new(Key)); other.ID != k.ID && other.isLive(s.nowMs) {
 			live++
 		}
 	}
@@ -58,14 +58,14 @@ func (s *State) checkOwnerRoom(ks *Keyspace, k *Key) *Fault {
 }
 
 func (s *State) checkUnique(k *Key) *Fault {
-	if s.Key(k.ID) != nil {
+	if s.loadByID(k.ID, nil) {
 		return Faultf(FaultConflict, "id: another key already has the id %q", k.ID)
 	}
 	return s.checkNewSecret(&k.Hash)
 }
 
 func (s *State) checkNewSecret(hash *Hash) *Fault {
-	if s.KeyByHash(hash) != nil {
+	if s.LoadByHash(hash, nil) {
 		return Faultf(FaultConflict, "a key already has, or had, this secret")
 	}
 	return nil

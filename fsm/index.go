@@ -23,20 +23,23 @@ var tagSeed = maphash.MakeSeed()
 func hashTag(h *Hash) uint64 { return maphash.Bytes(tagSeed, h[:]) }
 func idTag(id string) uint64 { return maphash.String(tagSeed, id) }
 
-func (x *keyIndex) find(slots *slotTable, tag uint64, matches func(*Key) bool) *Key {
+// find reports whether a key matches. If so it sets into, unless that is nil.
+func (x *keyIndex) find(slots *slotTable, tag uint64, into *Key, matches func(*packedKey) bool) bool {
 	entries := x[tag>>56].entries.Load()
 	if entries == nil {
-		return nil
+		return false
 	}
 	for at, mask := tag, uint64(len(*entries)-1); ; at++ {
 		entry := (*entries)[at&mask].Load()
 		if entry == 0 {
-			return nil
+			return false
 		}
-		if uint32(entry>>32) == uint32(tag) {
-			if k := slots.key(uint32(entry) - 1); matches(k) {
-				return k
+		// A later version matches too: a key never loses its id or a secret.
+		if serial := uint32(entry) - 1; uint32(entry>>32) == uint32(tag) && matches(slots.at(serial).key.Load()) {
+			if into != nil {
+				slots.load(serial, into)
 			}
+			return true
 		}
 	}
 }

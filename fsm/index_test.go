@@ -1,6 +1,7 @@
 package fsm
 
 import (
+	"fmt"
 	"strconv"
 	"sync"
 	"sync/atomic"
@@ -13,12 +14,13 @@ func TestKeysWithOneTagAreToldApart(t *testing.T) {
 	for _, tag := range []uint64{0, 1<<64 - 1} {
 		for range 20 {
 			serial, at := slots.add()
-			at.key.Store(&Key{serial: serial})
+			at.key.Store(New().pack(&Key{ID: fmt.Sprint(serial)}))
 			index.add(tag, serial)
 		}
 		for want := range uint32(41) {
-			k := index.find(&slots, tag, func(k *Key) bool { return k.serial == want })
-			if added := int(want) < slots.count && int(want) >= slots.count-20; added != (k != nil) {
+			var k Key
+			found := index.find(&slots, tag, &k, func(p *packedKey) bool { return p.id() == fmt.Sprint(want) })
+			if added := int(want) < slots.count && int(want) >= slots.count-20; added != found || found && k.serial != want {
 				t.Errorf("tag %x, key %d: found %v", tag, want, k)
 			}
 		}
@@ -34,7 +36,7 @@ func TestAKeyStaysFoundWhileTheIndexGrows(t *testing.T) {
 		for turn := int64(0); added.Load() < count; turn++ {
 			if n := added.Load(); n > 0 {
 				for _, id := range []string{strconv.FormatInt(n-1, 10), strconv.FormatInt(turn%n, 10)} {
-					if hash := HashSecret(id); s.Key(id) == nil || s.KeyByHash(&hash) != s.Key(id) {
+					if hash := HashSecret(id); s.Key(id) == nil || s.KeyByHash(&hash) == nil {
 						t.Errorf("key %s of %d is lost", id, n)
 						return
 					}
@@ -48,7 +50,7 @@ func TestAKeyStaysFoundWhileTheIndexGrows(t *testing.T) {
 	}
 	reader.Wait()
 	next := uint32(slotsPerPage - 1)
-	for k := range s.Keys(next) {
+	for k := range s.Scan(next) {
 		if k.Serial() != next {
 			t.Fatalf("got key %d for %d", k.Serial(), next)
 		}

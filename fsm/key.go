@@ -17,8 +17,8 @@ func HashSecret(secret string) Hash {
 	return sha256.Sum256(append(buffer[:0], secret...))
 }
 
-// Key is one version of a key's record. A change makes a new one, so readers
-// need no lock. Times are Unix milliseconds, with 0 for none.
+// Key is a copy of one version of a key's record. Its lists are shared, and
+// must not be written to. Times are Unix milliseconds, with 0 for none.
 type Key struct {
 	ID       string `cbor:"1,keyasint"`
 	Hash     Hash   `cbor:"2,keyasint"`
@@ -87,23 +87,21 @@ func (k *Key) Status(nowMs int64) Status {
 // out is revoked once its grace is over.
 func (k *Key) StatusOf(secret *Hash, nowMs int64) Status {
 	if *secret != k.Hash {
-		if f := k.former(secret); f == nil || nowMs >= f.UntilMs {
+		if f := findFormer(k.Former, secret); f == nil || nowMs >= f.UntilMs {
 			return Revoked
 		}
 	}
 	return k.Status(nowMs)
 }
 
-func (k *Key) former(secret *Hash) *FormerSecret {
-	for i := len(k.Former) - 1; i >= 0; i-- {
-		if k.Former[i].Hash == *secret {
-			return &k.Former[i]
+func findFormer(former []FormerSecret, secret *Hash) *FormerSecret {
+	for i := len(former) - 1; i >= 0; i-- {
+		if former[i].Hash == *secret {
+			return &former[i]
 		}
 	}
 	return nil
 }
-
-func (k *Key) has(secret *Hash) bool { return k.Hash == *secret || k.former(secret) != nil }
 
 // isLive reports whether the key counts toward its owner's maximum.
 func (k *Key) isLive(nowMs int64) bool {

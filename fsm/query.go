@@ -5,24 +5,18 @@ import (
 	"slices"
 )
 
-// Keys visits the keys in serial order, starting at from. It holds no lock
-// while it runs, and sees each key as it is when its turn comes.
-func (s *State) Keys(from uint32) iter.Seq[*Key] {
+// Scan visits the keys in serial order, starting at from. It holds no lock
+// while it runs, and sees each key as it is when its turn comes. Every turn
+// uses the same Key, so copy one to keep it.
+func (s *State) Scan(from uint32) iter.Seq[*Key] {
 	s.mu.RLock()
-	slots := s.slots.from(from)
-	s.mu.RUnlock()
-	return func(yield func(*Key) bool) {
-		for slot := range slots {
-			if !yield(slot.key.Load()) {
-				return
-			}
-		}
-	}
+	defer s.mu.RUnlock()
+	return s.slots.scan(from)
 }
 
-// OwnersKeys is Keys for one owner's name, in every keyspace. It does not
+// ScanOwner is Scan for one owner's name, in every keyspace. It does not
 // visit anyone else's keys.
-func (s *State) OwnersKeys(name string, from uint32) iter.Seq[*Key] {
+func (s *State) ScanOwner(name string, from uint32) iter.Seq[*Key] {
 	var serials []uint32
 	s.mu.RLock()
 	for _, owners := range s.ownersByName {
@@ -35,8 +29,9 @@ func (s *State) OwnersKeys(name string, from uint32) iter.Seq[*Key] {
 	slices.Sort(serials)
 
 	return func(yield func(*Key) bool) {
+		var k Key
 		for _, serial := range serials {
-			if k := s.slots.key(serial); k.Owner == name && !yield(k) {
+			if s.slots.load(serial, &k).Owner == name && !yield(&k) {
 				return
 			}
 		}

@@ -81,7 +81,7 @@ func (s *State) repeat(by authority, r *Repeat, hash *Hash, prefix string) (Resu
 	if earlier == nil || s.nowMs >= earlier.AtMs+repeatMs {
 		return Result{}, false
 	}
-	k, fault := s.target(by, s.slots.key(earlier.Serial).ID)
+	k, fault := s.target(by, s.slots.load(earlier.Serial, new(Key)).ID)
 	switch {
 	case earlier.Request != r.Request:
 		fault = Faultf(FaultInvalid, "Idempotency-Key: it was used for a different request; use a new one")

@@ -77,7 +77,7 @@ func (s *State) subjectRules(rules []limiter.Rule, subject limiter.Subject) []li
 	if subject.IsOwner() {
 		return s.owners[subject.Serial()].appendRules(rules, s.nowMs, true)
 	}
-	rules, _ = s.Policy().ownRules(rules, s.slots.key(subject.Serial()), s.nowMs, true)
+	rules, _ = s.Policy().ownRules(rules, s.slots.load(subject.Serial(), new(Key)), s.nowMs, true)
 	return rules
 }
 

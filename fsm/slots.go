@@ -7,7 +7,7 @@ import (
 
 // slot is a key's permanent place. What it points to is replaced, never changed.
 type slot struct {
-	key   atomic.Pointer[Key]
+	key   atomic.Pointer[packedKey]
 	usage usageCell
 }
 
@@ -23,7 +23,12 @@ func (t *slotTable) at(serial uint32) *slot {
 	return &t.pages[serial/slotsPerPage].Load()[serial%slotsPerPage]
 }
 
-func (t *slotTable) key(serial uint32) *Key { return t.at(serial).key.Load() }
+// load sets k to the key as it is now, and returns it.
+func (t *slotTable) load(serial uint32, k *Key) *Key {
+	k.serial, k.slot = serial, t.at(serial)
+	k.slot.key.Load().unpack(k)
+	return k
+}
 
 func (t *slotTable) add() (serial uint32, _ *slot) {
 	serial = uint32(t.count)
@@ -33,11 +38,15 @@ func (t *slotTable) add() (serial uint32, _ *slot) {
 	return serial, t.at(serial)
 }
 
-// from visits the slots that there are now, starting at a serial number. The visit needs no lock.
-func (t *slotTable) from(first uint32) iter.Seq[*slot] {
+// scan visits the keys that there are now, in one Key that it uses again. The visit needs no lock.
+func (t *slotTable) scan(first uint32) iter.Seq[*Key] {
 	end := uint32(t.count)
-	return func(yield func(*slot) bool) {
-		for serial := first; serial < end && yield(t.at(serial)); serial++ {
+	return func(yield func(*Key) bool) {
+		var k Key
+		for serial := first; serial < end; serial++ {
+			if !yield(t.load(serial, &k)) {
+				return
+			}
 		}
 	}
 }

@@ -61,11 +61,17 @@ type keyRecord struct {
 	Usage *Usage
 }
 
+type heldKey struct {
+	key   *packedKey
+	usage *Usage
+}
+
 // Snapshot is the state at one index. It shares the state's immutable records,
 // so it is quick to capture and can be written while commands go on.
 type Snapshot struct {
 	header header
-	all    part
+	all    part // but for the keys
+	keys   []heldKey
 	pieces [][]byte
 }
 
@@ -82,18 +88,18 @@ func (s *State) Capture() *Snapshot {
 			Activity: slices.Clone(s.activity), Upload: s.upload.id, UploadAtMs: s.upload.atMs,
 		},
 		pieces: s.upload.pieces,
+		keys:   make([]heldKey, s.slots.count),
 		all: part{
 			Owners: make([]ownerRecord, len(s.owners)),
-			Keys:   make([]keyRecord, s.slots.count),
 			Audit:  s.audit, Outcomes: s.outcomes.queue, Issues: s.repeats.queue,
 		},
 	}
 	for i, o := range s.owners {
 		snap.all.Owners[i] = ownerRecord{Name: &o.OwnerName, Settings: o.settings.Load(), Usage: o.usage.current.Load()}
 	}
-	for i := range snap.all.Keys {
+	for i := range snap.keys {
 		slot := s.slots.at(uint32(i))
-		snap.all.Keys[i] = keyRecord{Key: slot.key.Load(), Usage: slot.usage.current.Load()}
+		snap.keys[i] = heldKey{slot.key.Load(), slot.usage.current.Load()}
 	}
 	return snap
 }
@@ -109,7 +115,14 @@ func (snap *Snapshot) Write(to io.Writer) (Hash, error) {
 	w.write(append([]byte(magic), Format))
 	writeFrame(w, &snap.header)
 	writeParts(w, snap.all.Owners, func(r []ownerRecord) part { return part{Owners: r} })
-	writeParts(w, snap.all.Keys, func(r []keyRecord) part { return part{Keys: r} })
+	keys, records := make([]Key, partLength), make([]keyRecord, partLength)
+	writeParts(w, snap.keys, func(held []heldKey) part {
+		for i, h := range held {
+			h.key.unpack(&keys[i])
+			records[i] = keyRecord{Key: &keys[i], Usage: h.usage}
+		}
+		return part{Keys: records[:len(held)]}
+	})
 	writeParts(w, snap.all.Audit, func(r []*Event) part { return part{Audit: r} })
 	writeParts(w, snap.all.Outcomes, func(r []*outcome) part { return part{Outcomes: r} })
 	writeParts(w, snap.all.Issues, func(r []*issue) part { return part{Issues: r} })

@@ -149,12 +149,13 @@ func (s *State) load(p *part) error {
 }
 
 func (s *State) internLedgers(u *Usage) *Usage {
-	if u != nil {
-		for i := range u.Ledgers {
-			u.Ledgers[i].Name = s.intern(u.Ledgers[i].Name)
-		}
+	if u == nil {
+		return nil
 	}
-	return u
+	for i := range u.Ledgers {
+		u.Ledgers[i].Name = s.intern(u.Ledgers[i].Name)
+	}
+	return u.clone()
 }
 
 // TakenAtMs is the time in the last command that the state applied.

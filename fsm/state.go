@@ -1,8 +1,6 @@
 package fsm
 
 import (
-	"hash/maphash"
-	"slices"
 	"sync"
 	"sync/atomic"
 )
@@ -33,7 +31,7 @@ type State struct {
 	owners       []*owner // by serial; only appended to
 	ownersByName map[string]map[string]*owner
 	names        map[string]string
-	scopeLists   map[uint64][]string // by digest
+	terms        termsCache
 
 	removed  []string // node ids that may never boot again
 	lost     int64
@@ -58,7 +56,6 @@ func empty() *State {
 	s := &State{
 		ownersByName: map[string]map[string]*owner{},
 		names:        map[string]string{},
-		scopeLists:   map[uint64][]string{},
 	}
 	s.boots.Store(&[]Boot{})
 	return s
@@ -71,14 +68,30 @@ func (s *State) Era() uint64 { return s.era }
 // Policy returns the tiers, keyspaces and gates.
 func (s *State) Policy() *Policy { return s.policy.Load() }
 
+// LoadByHash sets into to the key that has, or had, a secret, and reports
+// whether there is one. It allocates nothing, and into may be nil.
+func (s *State) LoadByHash(h *Hash, into *Key) bool {
+	return s.byHash.find(&s.slots, hashTag(h), into, func(p *packedKey) bool { return p.has(h) })
+}
+
+func (s *State) loadByID(id string, into *Key) bool {
+	return s.byID.find(&s.slots, idTag(id), into, func(p *packedKey) bool { return p.id() == id })
+}
+
 // KeyByHash finds the key that has, or had, a secret. It returns nil if there is none.
 func (s *State) KeyByHash(h *Hash) *Key {
-	return s.byHash.find(&s.slots, hashTag(h), func(k *Key) bool { return k.has(h) })
+	if k := new(Key); s.LoadByHash(h, k) {
+		return k
+	}
+	return nil
 }
 
 // Key finds a key by id. It returns nil if there is none.
 func (s *State) Key(id string) *Key {
-	return s.byID.find(&s.slots, idTag(id), func(k *Key) bool { return k.ID == id })
+	if k := new(Key); s.loadByID(id, k) {
+		return k
+	}
+	return nil
 }
 
 // Stats are the state's totals.
@@ -108,8 +121,6 @@ func (s *State) insert(k *Key) {
 
 // publish makes a new version of a key visible, under the owner that it names.
 func (s *State) publish(k *Key) {
-	k.Keyspace, k.Tier, k.CreatedBy = s.intern(k.Keyspace), s.intern(k.Tier), s.intern(k.CreatedBy)
-	k.Scopes = s.internScopes(k.Scopes)
 	if k.owner != nil && k.owner.Owner != k.Owner {
 		k.owner.dropKey(k.serial)
 		k.owner = nil
@@ -118,10 +129,7 @@ func (s *State) publish(k *Key) {
 		k.owner = s.ensureOwner(OwnerName{k.Keyspace, k.Owner})
 		k.owner.addKey(k.serial)
 	}
-	if k.owner != nil {
-		k.Owner = k.owner.Owner
-	}
-	k.slot.key.Store(k)
+	k.slot.key.Store(s.pack(k))
 }
 
 const mostInterned = 4096
@@ -135,22 +143,4 @@ func (s *State) intern(name string) string {
 		s.names[name] = name
 	}
 	return name
-}
-
-// internScopes is intern for a list of scopes.
-func (s *State) internScopes(scopes []string) []string {
-	if len(scopes) == 0 {
-		return nil
-	}
-	var digest uint64
-	for _, scope := range scopes {
-		digest = digest*31 + maphash.String(tagSeed, scope)
-	}
-	if shared := s.scopeLists[digest]; slices.Equal(shared, scopes) {
-		return shared
-	}
-	if len(s.scopeLists) < mostInterned {
-		s.scopeLists[digest] = scopes
-	}
-	return scopes
 }

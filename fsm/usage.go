@@ -25,6 +25,22 @@ type Usage struct {
 
 var noUsage = &Usage{}
 
+// clone puts a lone ledger beside its usage, which saves a decision and the
+// garbage collector a cache miss each.
+func (u *Usage) clone() *Usage {
+	if len(u.Ledgers) > 1 {
+		apart := *u
+		apart.Ledgers = slices.Clone(u.Ledgers)
+		return &apart
+	}
+	both := &struct {
+		Usage
+		first [1]limiter.Ledger
+	}{Usage: *u}
+	both.Ledgers = append(both.first[:0], u.Ledgers...)
+	return &both.Usage
+}
+
 // Ledger returns the ledger that a rule spends from. Before the first charge
 // it is an empty one.
 func (u *Usage) Ledger(r *limiter.Rule) limiter.Ledger {
@@ -104,10 +120,8 @@ func (c *usageCell) view(drafts bool) *Usage {
 
 func (s *State) edit(c *usageCell) *Usage {
 	if c.draft == nil {
-		draft := *c.load()
-		draft.Ledgers = slices.Clone(draft.Ledgers)
-		draft.dropOld(s.nowMs)
-		c.draft = &draft
+		c.draft = c.load().clone()
+		c.draft.dropOld(s.nowMs)
 		s.drafts = append(s.drafts, c)
 	}
 	return c.draft
@@ -134,8 +148,8 @@ func (s *State) cell(subject limiter.Subject) *usageCell {
 
 // eachCell visits the usage of every key and owner.
 func (s *State) eachCell(visit func(*usageCell)) {
-	for slot := range s.slots.from(0) {
-		visit(&slot.usage)
+	for serial := range uint32(s.slots.count) {
+		visit(&s.slots.at(serial).usage)
 	}
 	for _, o := range s.owners {
 		visit(&o.usage)

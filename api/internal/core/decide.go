@@ -42,11 +42,12 @@ type Decision struct {
 	Stale     bool
 	NowMs     int64
 
-	Key      *fsm.Key // nil if it was not found
+	Key      *fsm.Key // nil if it was not found; overwritten when the Decision is used again
 	Keyspace *fsm.Keyspace
 	Secret   fsm.Hash
 	Rules    []limiter.Rule // empty unless the limits were reached
 
+	key          fsm.Key // what Key points to
 	missingScope string
 	ambiguous    bool
 }
@@ -126,8 +127,8 @@ func judge(view *cluster.View, q *Question, d *Decision) (bool, error) {
 		return true, nil
 	}
 	d.Secret = fsm.HashSecret(q.Secret)
-	k := view.State.KeyByHash(&d.Secret)
-	if k == nil || !slices.Contains(q.Keyspaces, k.Keyspace) {
+	k := &d.key
+	if !view.State.LoadByHash(&d.Secret, k) || !slices.Contains(q.Keyspaces, k.Keyspace) {
 		return true, nil
 	}
 	d.Key, d.Keyspace = k, policy.Keyspace(k.Keyspace)

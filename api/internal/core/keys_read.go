@@ -81,9 +81,9 @@ func (c *Core) findKeys(ctx context.Context, f KeyFilter, p Paging) (view cluste
 	if err != nil {
 		return view, nil, nil, err
 	}
-	all := view.State.Keys(uint32(from))
+	all := view.State.Scan(uint32(from))
 	if f.Owner != "" {
-		all = view.State.OwnersKeys(f.Owner, uint32(from))
+		all = view.State.ScanOwner(f.Owner, uint32(from))
 	}
 	lower, id := strings.ToLower(f.Text), normalID(f.Text)
 	keys, next = take(p, all, func(k *fsm.Key) bool {

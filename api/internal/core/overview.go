@@ -31,7 +31,7 @@ type Overview struct {
 
 // BusyKey is a key with its requests today.
 type BusyKey struct {
-	Key   *fsm.Key
+	Key   fsm.Key
 	Today fsm.DayCount
 }
 
@@ -61,7 +61,7 @@ func survey(state *fsm.State, nowMs int64) *Overview {
 	o := &Overview{NowMs: nowMs, Activity: state.Activity()}
 	policy, today := state.Policy(), limiter.Day.Period(nowMs)
 	var rules []limiter.Rule
-	for k := range state.Keys(0) {
+	for k := range state.Scan(0) {
 		o.Keys++
 		active := k.Status(nowMs) == fsm.Active
 		if active {
@@ -71,7 +71,7 @@ func survey(state *fsm.State, nowMs int64) *Overview {
 		if usage.Latest.Day <= today-idleDays {
 			continue
 		}
-		busy := BusyKey{Key: k, Today: usage.Today(nowMs)}
+		busy := BusyKey{Key: *k, Today: usage.Today(nowMs)}
 		if busy.requests() > 0 {
 			o.UsedToday++
 			o.Busiest = rank(o.Busiest, busy, func(a, b BusyKey) bool { return a.requests() > b.requests() })

@@ -31,8 +31,9 @@ func (p Paging) number(bits int) (uint64, error) {
 	return n, nil
 }
 
-// take fills a page. The cursor names the first item that did not fit.
-func take[T any](p Paging, all iter.Seq[T], keep func(T) bool, cursor func(T) string) (page []T, next *string) {
+// take fills a page with copies, since a scan uses its item again. The cursor
+// names the first item that did not fit.
+func take[T any](p Paging, all iter.Seq[*T], keep func(*T) bool, cursor func(*T) string) (page []*T, next *string) {
 	size := p.size()
 	for item := range all {
 		if !keep(item) {
@@ -41,14 +42,18 @@ func take[T any](p Paging, all iter.Seq[T], keep func(T) bool, cursor func(T) st
 		if len(page) == size {
 			return page, new(cursor(item))
 		}
-		page = append(page, item)
+		page = append(page, new(*item))
 	}
 	return page, nil
 }
 
 // pageByName pages through a list that is sorted by name.
 func pageByName[T, Out any](p Paging, all []T, name func(T) string, convert func(T) Out) *client.Page[Out] {
-	items, next := take(p, slices.Values(all), func(item T) bool { return name(item) >= p.Cursor }, name)
+	from, _ := slices.BinarySearchFunc(all, p.Cursor, func(item T, cursor string) int { return cmp.Compare(name(item), cursor) })
+	items, next := all[from:], (*string)(nil)
+	if size := p.size(); len(items) > size {
+		items, next = items[:size], new(name(items[size]))
+	}
 	return &client.Page[Out]{Data: convertAll(items, convert), NextCursor: next}
 }
 

@@ -36,7 +36,7 @@ func (t *Tenant) Keys(ctx context.Context, most int) ([]TenantKey, error) {
 		return nil, err
 	}
 	var keys []TenantKey
-	for k := range view.State.OwnersKeys(t.actor.Tenant.Owner, 0) {
+	for k := range view.State.ScanOwner(t.actor.Tenant.Owner, 0) {
 		if len(keys) == most {
 			break
 		}
