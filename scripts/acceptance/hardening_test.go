@@ -157,3 +157,30 @@ func TestStopWaitsOnlyForRequests(t *testing.T) {
 		t.Errorf("the request in flight got %d", got)
 	}
 }
+
+func TestAGatewayThatGivesUpIsNotCharged(t *testing.T) {
+	t.Parallel()
+	c := testbed.Start(t, testbed.Options{Flags: []string{"--lease", "30s"}})
+	n := c.Nodes[0]
+	key := n.CreateKey(daily(10))
+	for _, other := range c.Without(n) {
+		other.Pause()
+	}
+	conn, err := net.Dial("tcp", n.APIAddress)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer func() { _ = conn.Close() }()
+	_ = conn.SetDeadline(time.Now().Add(testbed.Patience))
+	_, _ = io.WriteString(conn, checkHead+"X-API-Key: "+key.Secret+"\r\n\r\n")
+	_ = conn.(*net.TCPConn).CloseWrite() // to the node it has gone, but it can still read why the wait ended
+	if answer, _ := io.ReadAll(conn); !strings.HasPrefix(string(answer), "HTTP/1.1 503") || !strings.Contains(string(answer), "cancelled") {
+		t.Errorf("got %q", answer)
+	}
+	for _, other := range c.Without(n) {
+		other.Resume()
+	}
+	// This one is charged after the abandoned one has been handed back.
+	awaitCheck(t, n, key.Secret, func(r testbed.Reply) bool { return r.Status == http.StatusOK })
+	wantUsage(t, n, key.ID, 1, 0)
+}

@@ -37,10 +37,11 @@ function init(args)
   span = tonumber(args[3])
   for i = 1, keys do
     local secret = string.format(args[1], i - 1)
+    wrk.headers.Authorization = "Bearer " .. (operator or secret)
     if operator then
-      requests[i] = wrk.format("POST", "/v1/verify", { Authorization = "Bearer " .. operator }, '{"key":"' .. secret .. '"}')
+      requests[i] = wrk.format("POST", "/v1/verify", nil, '{"key":"' .. secret .. '"}')
     else
-      requests[i] = wrk.format("GET", "/v1/forward-auth/default", { Authorization = "Bearer " .. secret })
+      requests[i] = wrk.format("GET", "/v1/forward-auth/default")
     end
   end
   if args[4] == "zipf" then requests = zipf(requests, 1000000) end

@@ -30,6 +30,9 @@ var (
 	onClientCore = []string{"taskset", "-c", "1"}
 )
 
+// untilQuiet is how long after the last request every allowance has gone back.
+const untilQuiet = 65 * time.Second
+
 func startPinned(b *testing.B, o testbed.Options) *testbed.Cluster {
 	c := testbed.New(b, o)
 	for _, n := range c.Nodes {

@@ -95,12 +95,16 @@ func BenchmarkScale(b *testing.B) {
 					b.Fatalf("%+v", out)
 				}
 			}))
+			row("Resident at the peak, largest node", "%d MB", megabytes(b, c.Nodes, "VmHWM"))
+			used := load{keys: keys, seconds: count / 8000}.run(b, n.URL())
+			row("Each key in turn", "%d requests, %d refused", used.answered, used.refused)
 			row("Every node takes a snapshot", "%s", watch(b, c.Nodes, probe, func() { forceSnapshots(b, c) }))
-			row("Resident at the peak, largest node", "%d MB, of which %d MB is mapped files", megabytes(b, c.Nodes, "VmHWM"), megabytes(b, c.Nodes, "RssFile"))
+			row("Resident at the peak, once used", "%d MB, of which %d MB is mapped files", megabytes(b, c.Nodes, "VmHWM"), megabytes(b, c.Nodes, "RssFile"))
 			row("One owner's keys", "%s", ms(medianTime(21, func() { n.Must(http.StatusOK, http.MethodGet, "/v1/keys?owner=org-77", "") })))
 			row("A search that finds nothing", "%s", ms(medianTime(5, func() { n.Must(http.StatusOK, http.MethodGet, "/v1/keys?q=absent", "") })))
-			time.Sleep(12 * time.Second) // until the allowances have gone back
-			row("The busiest idle node", "%.2f%% of a core", busiest(b, c.Nodes, func() { time.Sleep(10 * time.Second) }))
+			time.Sleep(untilQuiet)
+			// Go collects garbage every two minutes even if there is none, so this has one such collection.
+			row("The busiest idle node", "%.2f%% of a core", busiest(b, c.Nodes, func() { time.Sleep(2 * time.Minute) }))
 
 			row("Restart to ready", "%.1f s", medianTime(3, n.Restart).Seconds())
 			serving := c.Nodes
@@ -157,7 +161,7 @@ func folderMegabytes(n *testbed.Node) int64 {
 }
 
 func BenchmarkSteady(b *testing.B) {
-	const turns, seconds = 8, 30
+	const turns, seconds = 10, 60
 	c := startPinned(b, testbed.Options{})
 	keys := keySet{name: "steady", count: 100_000, tier: "partner"}.create(b, c)
 	var passed int64

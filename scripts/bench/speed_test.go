@@ -44,6 +44,8 @@ func speedCases(operator string) []*speedCase {
 		{title: "Spent keys", load: load{keys: keySet{name: "spent", count: 1000, limits: []client.Limit{daily(1)}}}},
 		{title: "POST /v1/verify, 1,000 warm keys", load: load{keys: warm("verify", 1000), operator: operator}},
 		{title: "1,000 keys with a quota and a rate limit", load: load{keys: keySet{name: "rated", count: 1000, tier: "partner", limits: burst}}},
+		// The lane leaves a request with this header to net/http, for which it changes nothing.
+		{title: "1,000 warm keys, outside the lane", load: load{keys: warm("outside", 1000), flags: []string{"-H", "Expect: 100-continue"}}},
 	}
 }
 
@@ -202,7 +204,7 @@ func BenchmarkClusterSize(b *testing.B) {
 		keys.checkUsage(b, c, passed)
 
 		took := revokeTimes(b, c, 300)
-		time.Sleep(12 * time.Second) // until the allowances have gone back
+		time.Sleep(untilQuiet)
 		report("%d nodes | %.0f bytes per active key per second | %.1f entries/s | revoke p50 %s | idle leader %.2f%%", size,
 			bytes/seconds/active, entries/seconds, ms(median(took)), busiest(b, c.Nodes, func() { time.Sleep(5 * time.Second) }))
 		c.Each((*testbed.Node).Kill)

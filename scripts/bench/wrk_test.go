@@ -25,8 +25,9 @@ type load struct {
 	keys     keySet
 	seconds  int
 	zipf     bool
-	pauseMs  int    // on average, between one connection's requests
-	operator string // calls /v1/verify with this key
+	pauseMs  int      // on average, between one connection's requests
+	operator string   // calls /v1/verify with this key
+	flags    []string // more for wrk
 }
 
 type result struct {
@@ -44,8 +45,8 @@ func (l load) runWith(b *testing.B, url string, connections int) (r result) {
 	if l.zipf {
 		order = "zipf"
 	}
-	args := slices.Concat(onClientCore, []string{
-		"wrk", "-t1", "-c" + strconv.Itoa(connections), "-d" + strconv.Itoa(int(span.Seconds())), "--timeout", "10s", "-s", "load.lua", url, "--",
+	args := slices.Concat(onClientCore, []string{"wrk"}, l.flags, []string{
+		"-t1", "-c" + strconv.Itoa(connections), "-d" + strconv.Itoa(int(span.Seconds())), "--timeout", "10s", "-s", "load.lua", url, "--",
 		l.keys.format(), strconv.Itoa(l.keys.count), strconv.FormatInt((span - quiet).Milliseconds(), 10), order, strconv.Itoa(l.pauseMs),
 	}, strings.Fields(l.operator))
 	output, err := exec.Command(args[0], args[1:]...).CombinedOutput()
