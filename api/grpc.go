@@ -63,10 +63,11 @@ func holdConnection(ctx context.Context, request any, _ *grpc.UnaryServerInfo, h
 	return handle(ctx, request)
 }
 
-func (p *grpcPort) serve(h *routes, failed chan<- error) {
+func (p *grpcPort) serve(h *routes, await func(), failed chan<- error) {
 	authv3.RegisterAuthorizationServer(p.server, &gateway.Envoy{Gateway: h.gateway, Panicked: h.reportPanic})
 	healthv1.RegisterHealthServer(p.server, grpcHealth{routes: h})
 	go func() { // ends with close
+		await()
 		if err := p.server.Serve(p.listener); err != nil && !errors.Is(err, grpc.ErrServerStopped) {
 			failed <- fmt.Errorf("the gRPC port failed: %w", err)
 		}

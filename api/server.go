@@ -28,6 +28,8 @@ const (
 	idleTimeout = 5 * time.Minute
 	// shutdownTimeout outlasts a request that is waiting for its quota.
 	shutdownTimeout = 6 * time.Second
+	// leaseWait is the longest that a starting node keeps its first clients waiting.
+	leaseWait = time.Second
 	// sweepEvery is how soon a stop closes connections that have no request.
 	sweepEvery = 250 * time.Millisecond
 
@@ -100,7 +102,15 @@ func (s *Server) Serve(node *cluster.Node) error {
 		DisableGeneralOptionsHandler: true, // it answers "OPTIONS *" with a 200
 		ErrorLog:                     slog.NewLogLogger(s.config.Log.Handler(), slog.LevelDebug),
 	}
+	// A node that restarts between two health checks is still in the gateways'
+	// rotation. Its clients wait in the ports' queues, and are not refused.
+	awaitLease := sync.OnceFunc(func() {
+		ctx, cancel := context.WithTimeout(context.Background(), leaseWait)
+		defer cancel()
+		_, _ = node.AwaitView(ctx) // without one, it answers 503
+	})
 	go func() { // ends with Close
+		awaitLease()
 		var err error
 		if s.tls != nil {
 			err = s.http.ServeTLS(s.listener, "", "")
@@ -112,7 +122,7 @@ func (s *Server) Serve(node *cluster.Node) error {
 		}
 	}()
 	if s.grpc != nil {
-		s.grpc.serve(handler, s.failed)
+		s.grpc.serve(handler, awaitLease, s.failed)
 	}
 	return nil
 }
