@@ -114,6 +114,20 @@ func (c *Cluster) StartAll() {
 	for _, n := range c.Nodes {
 		n.AwaitReady()
 	}
+	// Until each has applied the others' first Settles, they may disagree on a rate limit's home.
+	const applied = "keytoll_raft_applied_index"
+	var newest float64
+	for _, n := range c.Nodes {
+		newest = max(newest, n.Metric(applied))
+	}
+	for _, n := range c.Nodes {
+		Eventually(c.t, func() error {
+			if index := n.Metric(applied); index < newest {
+				return fmt.Errorf("%s has applied %v of %v", n.Name, index, newest)
+			}
+			return nil
+		})
+	}
 }
 
 // Each runs f for all nodes at once.
