@@ -110,6 +110,9 @@ func (s steward) tend(ctx context.Context, m member, g gossip.Member, members []
 	voters := countVoters(members, func(member) bool { return true })
 	switch {
 	case address != m.address:
+		// Raft 1.7.3 rewrites a peer's record while replication reads its id with no
+		// lock. The id stays the same, but keep the write clear of the beat's Settles.
+		sleep(ctx, stewardEvery/2)
 		// For a voter, this changes the address and leaves the vote.
 		return true, finish(ctx, r.AddNonvoter(id, serverAddress(m.id, address), 0, changeTimeout))
 	case m.voter && g.NonVoter && voters > 1 && s.survivesWithout(m.id):
