@@ -119,7 +119,7 @@ func TestNoRequestFails(t *testing.T) {
 
 func TestWithoutQuorum(t *testing.T) {
 	t.Parallel()
-	r := startRig(t)
+	r := startRigChecking(t, "/readyz?stale=ok") // or they would drop the stale node at their next check
 	key, last := r.Nodes[0].CreateKey(`{}`), r.Nodes[0]
 	unavailable := func(t *testing.T, g gateway) {
 		before := r.reached.Load()

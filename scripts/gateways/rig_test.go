@@ -57,7 +57,10 @@ func (r *rig) ServeHTTP(w http.ResponseWriter, request *http.Request) {
 	_ = json.NewEncoder(w).Encode(seen{request.Method, request.RequestURI, string(body), request.Header})
 }
 
-func startRig(t *testing.T, flags ...string) *rig {
+func startRig(t *testing.T, flags ...string) *rig { return startRigChecking(t, "/readyz", flags...) }
+
+// startRigChecking sets the path of the gateways' health checks.
+func startRigChecking(t *testing.T, health string, flags ...string) *rig {
 	r := &rig{Cluster: testbed.Start(t, testbed.Options{Flags: append(flags, "--trusted-proxies", "127.0.0.1")})}
 	backend := httptest.NewServer(r)
 	t.Cleanup(backend.Close)
@@ -67,6 +70,7 @@ func startRig(t *testing.T, flags ...string) *rig {
 			"127.0.0.1:8420": nodes[0], "127.0.0.1:8430": nodes[1], "127.0.0.1:8440": nodes[2],
 			"127.0.0.1:3000": backend.Listener.Addr().String(), "127.0.0.1:8400": listen,
 			"listen 8080": "listen " + listen, ":8080": "http://" + listen,
+			"httpchk GET /readyz": "httpchk GET " + health, "health_uri /readyz": "health_uri " + health,
 		}
 	}
 	nodes := []string{r.Nodes[0].APIAddress, r.Nodes[1].APIAddress, r.Nodes[2].APIAddress}
@@ -106,9 +110,9 @@ func (r *rig) each(t *testing.T, name string, test func(*testing.T, gateway)) {
 	}
 }
 
-var address = regexp.MustCompile(`listen \d+|[\d.]*:\d{4}\b`)
+var address = regexp.MustCompile(`listen \d+|[\d.]*:\d{4}\b|(httpchk GET|health_uri) /readyz`)
 
-// install copies a shipped file into a new folder, changing its addresses and nothing else.
+// install copies a shipped file into a new folder, changing its addresses and health check and nothing else.
 func install(t *testing.T, name string, addresses map[string]string) (dir string) {
 	shipped, err := os.ReadFile(name)
 	if err != nil {
