@@ -6,9 +6,9 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"os"
 	"time"
 
+	"github.com/keytoll/keytoll/cluster/internal/datadir"
 	"github.com/keytoll/keytoll/fsm"
 )
 
@@ -34,11 +34,11 @@ func (n *Node) Restore(ctx context.Context, by fsm.Actor, backup io.Reader, forc
 	}
 	defer n.restoring.Unlock()
 
-	spool, err := n.dir.Scratch()
+	spool, err := n.dir.Files.Scratch()
 	if err != nil {
 		return Restored{}, Unavailable("cannot store the backup on this node: " + err.Error())
 	}
-	defer func() { _ = errors.Join(spool.Close(), os.Remove(spool.Name())) }()
+	defer func() { _ = spool.Close() }()
 	restored, err := checkBackup(backup, spool)
 	if err != nil {
 		return Restored{}, err
@@ -63,7 +63,7 @@ func (n *Node) Restore(ctx context.Context, by fsm.Actor, backup io.Reader, forc
 	return restored, nil
 }
 
-func checkBackup(backup io.Reader, spool *os.File) (Restored, error) {
+func checkBackup(backup io.Reader, spool datadir.Scratch) (Restored, error) {
 	if _, err := io.Copy(spool, io.LimitReader(backup, maxBackup)); err != nil {
 		return Restored{}, Unavailable("the backup did not arrive whole, or cannot be stored on this node: " + err.Error())
 	}
@@ -74,7 +74,7 @@ func checkBackup(backup io.Reader, spool *os.File) (Restored, error) {
 	return Restored{Keys: state.Stats().Keys, TakenAtMs: state.TakenAtMs()}, nil
 }
 
-func (n *Node) stage(ctx context.Context, by fsm.Actor, upload fsm.CommandID, spool *os.File) error {
+func (n *Node) stage(ctx context.Context, by fsm.Actor, upload fsm.CommandID, spool datadir.Scratch) error {
 	data := make([]byte, pieceBytes)
 	for piece := 0; ; piece++ {
 		size, err := spool.ReadAt(data, int64(piece)*pieceBytes)

@@ -90,7 +90,7 @@ func (n *Node) open() (err error) {
 		return err
 	}
 	secrets := c.secrets()
-	if n.port, err = wire.Listen(c.Listen, secrets, n.log); err != nil {
+	if n.port, err = wire.Listen(wire.System{}, c.Listen, secrets, n.log); err != nil {
 		return fmt.Errorf("cannot use the cluster port; free it, or pass another --cluster-listen: %w", err)
 	}
 	var at netip.AddrPort

@@ -7,32 +7,18 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
-	"os"
-	"path/filepath"
 	"strings"
-	"sync"
 	"sync/atomic"
-	"time"
 
-	"github.com/hashicorp/go-hclog"
 	"github.com/hashicorp/raft"
-	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
-	"go.etcd.io/bbolt"
-	bolterrors "go.etcd.io/bbolt/errors"
 )
 
 // format is the version of the folder's layout.
 const format = 1
 
-// lockTimeout keeps Bolt from waiting for ever on another process.
-const lockTimeout = 300 * time.Millisecond
-
-const (
-	identityFile = "node.json"
-	logFile      = "raft.db"
-	scratchDir   = "scratch"
-)
+const identityFile = "node.json"
 
 // Identity is who a node is. An id is never used again once its disk is gone.
 type Identity struct {
@@ -51,91 +37,78 @@ func NameOf(id string) string {
 // NewClusterID returns an id that no other cluster has.
 func NewClusterID() string { return strings.ToLower(rand.Text()[:16]) }
 
+// Disk is the storage under a Dir. Every write to it is synced before it returns.
+type Disk struct {
+	Path      string
+	Log       Log
+	Snapshots raft.SnapshotStore
+	Files     Files
+}
+
+// Log holds Raft's entries, term and vote.
+type Log interface {
+	raft.LogStore
+	raft.StableStore
+	io.Closer
+}
+
+// Files holds a folder's small files.
+type Files interface {
+	// Read fails with fs.ErrNotExist if there is no such file.
+	Read(name string) ([]byte, error)
+	// Replace writes a file so that a crash leaves the old one or the new one.
+	Replace(name string, data []byte) error
+	Remove(name string) error
+	Scratch() (Scratch, error)
+}
+
+// Scratch is a file that is removed when it is closed, or else at the next start.
+type Scratch interface {
+	io.WriteCloser
+	io.ReaderAt
+}
+
 // Dir is an open, locked data folder.
 type Dir struct {
-	Log       *raftboltdb.BoltStore
-	Snapshots raft.SnapshotStore
+	Disk
 
-	path     string
-	saving   sync.Mutex
+	saving   chan struct{} // a lock that a simulation can wait on
 	identity atomic.Pointer[Identity]
 }
 
-// OpenExisting is Open for a folder that is some node's already. An empty name matches any.
-func OpenExisting(path, name string, log hclog.Logger) (*Dir, error) {
-	if _, err := os.Stat(filepath.Join(path, identityFile)); err != nil {
-		return nil, fmt.Errorf("%s is not a Keytoll data folder: %w", path, err)
-	}
-	return Open(path, name, log)
-}
-
-// Open locks a folder, and sets it up for a node of that name if it is new.
-func Open(path, name string, log hclog.Logger) (*Dir, error) {
-	if err := checkFormat(path); err != nil {
-		return nil, err
-	}
-	if err := os.MkdirAll(path, 0o700); err != nil {
-		return nil, fmt.Errorf("cannot create the data folder; pass a --data-dir that this user may write: %w", err)
-	}
-	store, err := openLog(filepath.Join(path, logFile))
-	if errors.Is(err, bolterrors.ErrTimeout) {
-		return nil, fmt.Errorf("the data folder %s is locked by another Keytoll process; stop that one, or pass another --data-dir", path)
-	}
-	if err != nil {
-		return nil, fmt.Errorf("cannot open the log in %s: %w", path, err)
-	}
-	d := &Dir{Log: store, path: path}
-	if err := d.prepare(name, log); err != nil {
-		_ = store.Close()
+// Load takes a disk over, and sets it up for a node of that name if it is new.
+// An empty name matches any.
+func Load(disk Disk, name string) (*Dir, error) {
+	d := &Dir{Disk: disk, saving: make(chan struct{}, 1)}
+	if err := d.load(name); err != nil {
+		_ = d.Close()
 		return nil, err
 	}
 	return d, nil
 }
 
-func openLog(path string) (*raftboltdb.BoltStore, error) {
-	if err := checkLength(path); err != nil {
-		return nil, err
-	}
-	return raftboltdb.New(raftboltdb.Options{
-		Path: path,
-		// The free list is rebuilt on opening. Entries are always synced.
-		BoltOptions: &bbolt.Options{Timeout: lockTimeout, NoFreelistSync: true, FreelistType: bbolt.FreelistMapType},
-	})
-}
-
-func (d *Dir) prepare(name string, log hclog.Logger) (err error) {
-	// Raft never removes a snapshot that a crash left half written.
-	leftovers, _ := filepath.Glob(filepath.Join(d.path, "snapshots", "*.tmp"))
-	for _, path := range append(leftovers, filepath.Join(d.path, scratchDir)) {
-		if err := os.RemoveAll(path); err != nil {
-			return err
-		}
-	}
-	// One snapshot: the log does not reach back to an older one.
-	if d.Snapshots, err = raft.NewFileSnapshotStoreWithLogger(d.path, 1, log); err != nil {
-		return fmt.Errorf("cannot open the snapshots in %s: %w", d.path, err)
-	}
+func (d *Dir) load(name string) error {
 	used, err := raft.HasExistingState(d.Log, d.Log, d.Snapshots)
 	if err != nil {
-		return fmt.Errorf("cannot read the log in %s: %w", d.path, err)
+		return fmt.Errorf("cannot read the log in %s: %w", d.Path, err)
 	}
 
 	var id Identity
-	switch text, err := os.ReadFile(filepath.Join(d.path, identityFile)); {
+	switch text, err := d.Files.Read(identityFile); {
 	case errors.Is(err, fs.ErrNotExist) && !used:
 		id = Identity{Format: format, ID: name + "/" + strings.ToLower(rand.Text()[:10])}
 	case err != nil:
 		return fmt.Errorf("the data folder has a log but no identity; empty it to rejoin as a new node: %w", err)
 	case json.Unmarshal(text, &id) != nil || id.ID == "":
-		return fmt.Errorf("%s in %s is damaged; empty the folder to rejoin as a new node", identityFile, d.path)
+		return fmt.Errorf("%s in %s is damaged; empty the folder to rejoin as a new node", identityFile, d.Path)
 	case name != "" && NameOf(id.ID) != name:
-		return fmt.Errorf("the data folder %s belongs to node %q; pass --name %[2]s, or another --data-dir", d.path, NameOf(id.ID))
+		return fmt.Errorf("the data folder %s belongs to node %q; pass --name %[2]s, or another --data-dir", d.Path, NameOf(id.ID))
 	case id.Cluster != "" && !d.isMarked():
 		// It would vote without remembering what it had promised.
-		return fmt.Errorf("the log in %s is gone but %s is not; empty the folder to rejoin as a new node", d.path, identityFile)
+		return fmt.Errorf("the log in %s is gone but %s is not; empty the folder to rejoin as a new node", d.Path, identityFile)
 	}
 	if err := d.checkNoGap(); err != nil {
-		return fmt.Errorf("cannot load the data in %s: %w", d.path, err)
+		return fmt.Errorf("cannot load the data in %s: %w", d.Path, err)
 	}
 	d.identity.Store(&id)
 	return d.Log.Set([]byte(identityFile), []byte(id.ID))
@@ -152,13 +125,13 @@ func (d *Dir) Identity() Identity { return *d.identity.Load() }
 
 // Update changes the identity, on disk first.
 func (d *Dir) Update(change func(*Identity)) (Identity, error) {
-	d.saving.Lock()
-	defer d.saving.Unlock()
+	d.saving <- struct{}{}
+	defer func() { <-d.saving }()
 	id := d.Identity()
 	change(&id)
 	text, err := json.Marshal(id)
 	if err == nil {
-		err = d.replace(identityFile, append(text, '\n'))
+		err = d.Files.Replace(identityFile, append(text, '\n'))
 	}
 	if err != nil {
 		return d.Identity(), fmt.Errorf("cannot save the node's identity: %w", err)
@@ -167,33 +140,10 @@ func (d *Dir) Update(change func(*Identity)) (Identity, error) {
 	return id, nil
 }
 
-// Scratch returns a new file that the next start removes if the caller has not.
-func (d *Dir) Scratch() (*os.File, error) {
-	dir := filepath.Join(d.path, scratchDir)
-	if err := os.MkdirAll(dir, 0o700); err != nil {
-		return nil, err
-	}
-	return os.CreateTemp(dir, "")
-}
-
-// replace writes a file so that a crash leaves the old one or the new one.
-func (d *Dir) replace(name string, data []byte) error {
-	f, err := d.Scratch()
-	if err != nil {
-		return err
-	}
-	_, err = f.Write(data)
-	if err = errors.Join(err, f.Sync(), f.Close()); err != nil {
-		return errors.Join(err, os.Remove(f.Name()))
-	}
-	if err := os.Rename(f.Name(), filepath.Join(d.path, name)); err != nil {
-		return err
-	}
-	dir, err := os.Open(d.path)
-	if err != nil {
-		return err
-	}
-	return errors.Join(dir.Sync(), dir.Close())
+// CountBoot returns a number that is higher than any before, even after a crash.
+func (d *Dir) CountBoot() (uint64, error) {
+	id, err := d.Update(func(id *Identity) { id.Boots++ })
+	return id.Boots, err
 }
 
 // Close unlocks the folder.

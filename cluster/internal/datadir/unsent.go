@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"os"
 	"path/filepath"
 
 	"github.com/fxamacker/cbor/v2"
@@ -16,7 +15,7 @@ const unsentFile = "unsent.cbor"
 func (d *Dir) SaveUnsent(commands [][]byte) error {
 	data, err := cbor.Marshal(commands)
 	if err == nil {
-		err = d.replace(unsentFile, data)
+		err = d.Files.Replace(unsentFile, data)
 	}
 	if err != nil {
 		return fmt.Errorf("cannot save the last usage: %w", err)
@@ -26,7 +25,7 @@ func (d *Dir) SaveUnsent(commands [][]byte) error {
 
 // Unsent returns what SaveUnsent kept, if anything.
 func (d *Dir) Unsent() (commands [][]byte, err error) {
-	data, err := os.ReadFile(filepath.Join(d.path, unsentFile))
+	data, err := d.Files.Read(unsentFile)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, nil
 	}
@@ -34,10 +33,10 @@ func (d *Dir) Unsent() (commands [][]byte, err error) {
 		err = cbor.Unmarshal(data, &commands)
 	}
 	if err != nil {
-		return nil, fmt.Errorf("cannot read %s; deleting it counts that allowance as lost: %w", filepath.Join(d.path, unsentFile), err)
+		return nil, fmt.Errorf("cannot read %s; deleting it counts that allowance as lost: %w", filepath.Join(d.Path, unsentFile), err)
 	}
 	return commands, nil
 }
 
 // DropUnsent forgets what SaveUnsent kept. Sending it again would do no harm.
-func (d *Dir) DropUnsent() error { return os.RemoveAll(filepath.Join(d.path, unsentFile)) }
+func (d *Dir) DropUnsent() error { return d.Files.Remove(unsentFile) }

@@ -57,7 +57,7 @@ func (t *transport) FinalAdvertiseAddr(string, int) (net.IP, int, error) {
 func (t *transport) WriteTo(b []byte, address string) (time.Time, error) {
 	to, err := netip.ParseAddrPort(address)
 	if err == nil {
-		_, err = t.port.UDP.WriteToUDPAddrPort(b, to)
+		_, err = t.port.UDP.WriteTo(b, net.UDPAddrFromAddrPort(to))
 	}
 	return time.Now(), err
 }

@@ -55,7 +55,7 @@ func newPair(t *testing.T) *pair {
 	var follower atomic.Pointer[raft.Raft]
 	addresses := map[string]string{}
 	open := func(id string) *Transport {
-		port, err := wire.Listen("127.0.0.1:0", []string{"a secret"}, slog.New(slog.DiscardHandler))
+		port, err := wire.Listen(wire.System{}, "127.0.0.1:0", []string{"a secret"}, slog.New(slog.DiscardHandler))
 		if err != nil {
 			t.Fatal(err)
 		}

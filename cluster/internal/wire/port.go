@@ -69,8 +69,9 @@ type Host interface {
 
 // Port listens and dials.
 type Port struct {
-	UDP *net.UDPConn // on the same port number, for gossip
+	UDP net.PacketConn // on the same port number, for gossip
 
+	network  Network
 	tcp      net.Listener
 	tls      *tls.Config
 	host     Host
@@ -84,19 +85,13 @@ type Port struct {
 }
 
 // Listen binds address for TCP and UDP. It accepts nothing until Serve.
-func Listen(address string, secrets []string, log *slog.Logger) (*Port, error) {
+func Listen(network Network, address string, secrets []string, log *slog.Logger) (*Port, error) {
 	config, err := tlsConfig(secrets)
 	if err != nil {
 		return nil, err
 	}
-	p := &Port{tls: config, log: log}
-	// With port 0, the number that TCP is given may be taken for UDP.
-	for range 10 {
-		if err = p.bind(address); err == nil {
-			break
-		}
-	}
-	if err != nil {
+	p := &Port{network: network, tls: config, log: log}
+	if p.tcp, p.UDP, err = network.Bind(address); err != nil {
 		return nil, err
 	}
 	for kind := range p.accepted {
@@ -104,16 +99,6 @@ func Listen(address string, secrets []string, log *slog.Logger) (*Port, error) {
 	}
 	p.ctx, p.close = context.WithCancel(context.Background())
 	return p, nil
-}
-
-func (p *Port) bind(address string) (err error) {
-	if p.tcp, err = net.Listen("tcp", address); err != nil {
-		return err
-	}
-	if p.UDP, err = net.ListenUDP("udp", net.UDPAddrFromAddrPort(p.Addr().AddrPort())); err != nil {
-		_ = p.tcp.Close()
-	}
-	return err
 }
 
 // Addr is the address that was bound.
@@ -206,7 +191,7 @@ func (p *Port) Dial(ctx context.Context, kind Kind, address, to string) (net.Con
 	ctx, cancel := context.WithTimeout(ctx, handshakeTimeout)
 	defer cancel()
 	defer context.AfterFunc(p.ctx, cancel)()
-	raw, err := new(net.Dialer).DialContext(ctx, "tcp", address)
+	raw, err := p.network.Dial(ctx, address)
 	if err != nil {
 		return nil, err
 	}
