@@ -8,7 +8,9 @@ import (
 	"io"
 	"time"
 
+	"github.com/keytoll/keytoll/cluster/internal/clock"
 	"github.com/keytoll/keytoll/cluster/internal/datadir"
+	"github.com/keytoll/keytoll/cluster/internal/lease"
 	"github.com/keytoll/keytoll/fsm"
 )
 
@@ -83,10 +85,10 @@ func (n *Node) stage(ctx context.Context, by fsm.Actor, upload fsm.CommandID, sp
 		}
 		var result *fsm.Result
 		if err == nil || errors.Is(err, io.EOF) {
-			_, result, err = n.apply(ctx, &fsm.Command{Actor: by, StageBackup: &fsm.StageBackup{Upload: upload, Piece: piece, Data: data[:size]}}, commitTimeout)
+			_, result, err = n.writer.Commit(ctx, &fsm.Command{Actor: by, StageBackup: &fsm.StageBackup{Upload: upload, Piece: piece, Data: data[:size]}}, commitTimeout)
 		}
 		if err != nil {
-			return Unavailable(fmt.Sprintf("the backup could not be sent to the cluster, and nothing was changed: %s", err))
+			return Unavailable(fmt.Sprintf("the backup could not be sent to the cluster, and nothing was changed: %s", n.explain(err)))
 		}
 		if result.Fault != nil {
 			return result.Fault
@@ -96,9 +98,9 @@ func (n *Node) stage(ctx context.Context, by fsm.Actor, upload fsm.CommandID, sp
 
 // awaitServing gives the members a moment to start their new boots.
 func (n *Node) awaitServing(ctx context.Context) {
-	ctx, cancel := context.WithTimeout(ctx, leasePatience)
+	ctx, cancel := context.WithTimeout(ctx, lease.Patience)
 	defer cancel()
-	for waiting := true; waiting && sleep(ctx, attemptPause); {
+	for waiting := true; waiting && clock.Sleep(ctx, pollEvery); {
 		waiting = false
 		for _, m := range n.Members(ctx) {
 			waiting = waiting || m.Alive && m.Reason != ""

@@ -81,22 +81,3 @@ func TestOneBadClockNeitherOpensTomorrowNorErasesToday(t *testing.T) {
 		}
 	}
 }
-
-func TestALeaseAgesThroughASuspend(t *testing.T) {
-	l := lease{sent: limiter.Instant{UnixMs: 1_000_000, Mono: time.Hour}}
-	for name, c := range map[string]struct {
-		calendar, mono, age time.Duration
-		steady              bool
-	}{
-		"running":         {2 * time.Second, 2 * time.Second, 2 * time.Second, true},
-		"a short suspend": {4 * time.Second, time.Second, 4 * time.Second, true},
-		"a long suspend":  {time.Minute, time.Second, time.Minute, false},
-		"set back a bit":  {time.Second, 3 * time.Second, 3 * time.Second, true},
-		"set back a day":  {-24 * time.Hour, time.Second, time.Second, false},
-	} {
-		age, steady := l.age(limiter.Instant{UnixMs: l.sent.UnixMs + c.calendar.Milliseconds(), Mono: l.sent.Mono + c.mono})
-		if age != c.age || steady != c.steady {
-			t.Errorf("%s: age %s and steady %v, want %s and %v", name, age, steady, c.age, c.steady)
-		}
-	}
-}

@@ -12,6 +12,8 @@ import (
 	"regexp"
 	"strconv"
 	"time"
+
+	"github.com/keytoll/keytoll/cluster/internal/membership"
 )
 
 const (
@@ -20,9 +22,9 @@ const (
 	minLease     = 500 * time.Millisecond
 	maxLease     = time.Minute
 
+	defaultSnapshotEntries = 32_768
+
 	minSecret  = 32
-	maxMembers = 64
-	maxVoters  = 5
 	maxAddress = 260
 )
 
@@ -68,8 +70,8 @@ func (c *Config) check() error {
 		return fmt.Errorf("--lease %s: use %s to %s", c.Lease, minLease, maxLease)
 	case c.ServeStale < 0:
 		return fmt.Errorf("--serve-stale %s: use a positive duration, or leave it out", c.ServeStale)
-	case c.Expect < 0 || c.Expect > maxMembers:
-		return fmt.Errorf("--expect %d: use 1 to %d; 3 or 5 is usual", c.Expect, maxMembers)
+	case c.Expect < 0 || c.Expect > membership.MaxMembers:
+		return fmt.Errorf("--expect %d: use 1 to %d; 3 or 5 is usual", c.Expect, membership.MaxMembers)
 	case c.NonVoter && len(c.Join) == 0:
 		return errors.New("--non-voter needs --join, since such a node cannot found a cluster")
 	case c.Secret == "" && (len(c.Join) > 0 || c.Expect > 1):

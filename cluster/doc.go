@@ -5,4 +5,6 @@
 // lease, and changes the state with [Node.Write], which returns only once no
 // node can decide from the older state. Together they keep the first promise:
 // acknowledged means everywhere.
+//
+// Each mechanism is a package under internal, and [Node] only wires them.
 package cluster

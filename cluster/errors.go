@@ -1,6 +1,12 @@
 package cluster
 
-import "errors"
+import (
+	"errors"
+
+	"github.com/keytoll/keytoll/cluster/internal/consensus"
+	"github.com/keytoll/keytoll/cluster/internal/lease"
+	"github.com/keytoll/keytoll/cluster/internal/lifecycle"
+)
 
 // Unavailable means that the node cannot be sure of an answer. Nothing was
 // changed or spent.
@@ -9,16 +15,30 @@ type Unavailable string
 func (u Unavailable) Error() string { return string(u) }
 
 // ErrOutcomeUnknown means that a write was sent, and may or may not take effect.
-var ErrOutcomeUnknown = errors.New("the outcome of this write is unknown: the cluster did not confirm it in time, and it may still take effect")
+var ErrOutcomeUnknown = consensus.ErrOutcomeUnknown
 
 const (
-	errStopping  Unavailable = "this node is stopping"
-	errStarting  Unavailable = "this node is starting, and has not caught up with the cluster yet"
-	errRemoved   Unavailable = "this node was removed from the cluster; to bring it back, empty its data folder and start it again"
-	errRestored  Unavailable = "this node is taking up a restored backup"
-	errNoLeader  Unavailable = "the cluster has no leader that this node can reach; a majority of the voters must be up and connected"
-	errLapsed    Unavailable = "this node's lease has run out, because it has not heard from a majority of the voters in time"
-	errBusy      Unavailable = "too many requests are waiting on this node"
-	errSlow      Unavailable = "the cluster did not confirm this request's quota in time"
-	errRatesFull Unavailable = "the cluster is tracking as many rate limits of this kind as it can"
+	errBusy Unavailable = "too many requests are waiting on this node"
+	errSlow Unavailable = "the cluster did not confirm this request's quota in time"
 )
+
+// explain turns a component's error into one of this package's two.
+func (n *Node) explain(err error) error {
+	switch {
+	case err == nil:
+		return nil
+	case errors.Is(err, lease.ErrNone):
+		return n.whyNotServing()
+	case errors.Is(err, ErrOutcomeUnknown), errors.Is(err, lease.ErrUnconfirmed):
+		return ErrOutcomeUnknown
+	}
+	return Unavailable(err.Error())
+}
+
+func (n *Node) whyNotServing() Unavailable {
+	s := n.finder.Standing()
+	if s.State == lifecycle.Serving { // again, since the caller looked
+		s = lifecycle.Lapsed.Standing()
+	}
+	return Unavailable(s.Reason)
+}

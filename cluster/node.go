@@ -4,188 +4,198 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"log/slog"
 	"net/netip"
 	"sync"
 	"sync/atomic"
 	"time"
 
+	"github.com/keytoll/keytoll/cluster/internal/clock"
+	"github.com/keytoll/keytoll/cluster/internal/compare"
+	"github.com/keytoll/keytoll/cluster/internal/consensus"
 	"github.com/keytoll/keytoll/cluster/internal/datadir"
 	"github.com/keytoll/keytoll/cluster/internal/gossip"
+	"github.com/keytoll/keytoll/cluster/internal/lease"
+	"github.com/keytoll/keytoll/cluster/internal/lifecycle"
 	"github.com/keytoll/keytoll/cluster/internal/logs"
+	"github.com/keytoll/keytoll/cluster/internal/membership"
+	"github.com/keytoll/keytoll/cluster/internal/rates"
+	"github.com/keytoll/keytoll/cluster/internal/replica"
+	"github.com/keytoll/keytoll/cluster/internal/settle"
 	"github.com/keytoll/keytoll/cluster/internal/wire"
-	"github.com/keytoll/keytoll/fsm"
 )
 
-// farewellTimeout is how long a stopping node waits for a quorum.
-const farewellTimeout = 2500 * time.Millisecond
+const (
+	// farewellTimeout is how long a stopping node waits for a quorum.
+	farewellTimeout = 2500 * time.Millisecond
+	pollEvery       = 20 * time.Millisecond
+)
 
-// Node is one member of a cluster.
+// machine is all that a node touches outside its own memory.
+type machine interface {
+	wire.Network
+	Clock() clock.Clock
+	Open(name string) (*datadir.Dir, error)
+}
+
+// system is the real machine.
+type system struct {
+	wire.System
+	config *Config
+}
+
+func (s system) Clock() clock.Clock { return clock.System(s.config.Calendar) }
+
+func (s system) Open(name string) (*datadir.Dir, error) {
+	return datadir.Open(s.config.DataDir, name, logs.ForRaft(s.config.Log))
+}
+
+// Node is one member of a cluster. It wires the components together, and has
+// no mechanism of its own.
 type Node struct {
-	config    Config
-	id        string
-	address   string
-	starts    uint64
-	startedMs int64
-	clock     clock
-	log       *slog.Logger
-	throttle  logs.Throttle
-	counters  counters
+	config      Config
+	id, address string
+	clock       clock.Clock
 
 	dir    *datadir.Dir
 	port   *wire.Port
-	book   wire.Book
-	calls  *wire.Switchboard
 	gossip *gossip.Pool
-	peers  peers
-	consensus
-	replica *replica
-	settler *settler
-	leases  leaseTable
-	rates   rates
 
-	lease   atomic.Pointer[lease]
-	halted  atomic.Pointer[Unavailable]
-	halting sync.Mutex
-	renewed beacon
+	replica  *replica.Replica
+	raft     *consensus.Raft
+	holder   *lease.Holder
+	watch    *lease.Watch
+	writer   *lease.Writer
+	settler  *settle.Loop
+	finder   *membership.Finder
+	peers    *membership.Peers
+	steward  *membership.Steward
+	rates    *rates.Homes
+	replicas *compare.Replicas
 
-	summoned   atomic.Pointer[summons]
-	volunteers atomic.Bool
-
+	waits     atomic.Uint64
 	writes    atomic.Int64
 	restoring sync.Mutex
-	mark      atomic.Pointer[mark]
 
-	stopping context.Context
-	stop     context.CancelFunc
-	failed   context.Context
-	setError context.CancelCauseFunc
-	loops    sync.WaitGroup
+	failure *failure
+	stop    context.CancelFunc
+	loops   sync.WaitGroup
+}
+
+// failure is how a component stops the node, for a reason that it cannot get past.
+type failure struct {
+	context.Context
+	cancel context.CancelCauseFunc
+	holder *lease.Holder
+}
+
+func (f *failure) fail(err error) {
+	f.holder.Halt(lifecycle.Stopping.Standing())
+	f.cancel(err)
 }
 
 // Start opens the data folder and the cluster port, and returns at once. The
 // node serves when it has found its cluster and caught up.
-func Start(c Config) (*Node, error) {
+func Start(c Config) (*Node, error) { return start(&c, system{config: &c}) }
+
+func start(c *Config, m machine) (*Node, error) {
 	if err := c.check(); err != nil {
 		return nil, err
 	}
-	n := &Node{config: c, log: c.Log, clock: clock{origin: time.Now().Add(-time.Hour), calendar: c.Calendar}}
-	n.startedMs = n.clock.now().UnixMs
-	n.stopping, n.stop = context.WithCancel(context.Background())
-	n.failed, n.setError = context.WithCancelCause(context.Background())
-	n.replica, n.settler = newReplica(n.observe, n.fail), newSettler(n)
-	n.halt(errStarting)
-	if err := n.open(); err != nil {
+	n := &Node{config: *c, clock: m.Clock(), watch: new(lease.Watch), failure: new(failure)}
+	n.failure.Context, n.failure.cancel = context.WithCancelCause(context.Background())
+	if err := n.open(m); err != nil {
 		return nil, errors.Join(err, n.close())
 	}
-	for _, loop := range []func(context.Context){n.discover, n.settler.run, n.watchPeers, steward{n}.run, n.sweepRates, n.compact} {
-		n.loops.Go(func() { loop(n.stopping) })
+
+	var ctx context.Context
+	ctx, n.stop = context.WithCancel(context.Background())
+	find := func(ctx context.Context) {
+		if err := n.finder.Run(ctx, n.peers); err != nil {
+			n.failure.fail(err)
+		}
+	}
+	for _, run := range []func(context.Context){find, n.peers.Run, n.steward.Run, n.settler.Run, n.rates.Run, n.raft.Run} {
+		n.loops.Go(func() { run(ctx) })
 	}
 	return n, nil
 }
 
-func (n *Node) open() (err error) {
-	c, raftLog := &n.config, logs.ForRaft(n.log)
-	if n.dir, err = datadir.Open(c.DataDir, c.Name, raftLog); err != nil {
+func (n *Node) open(m machine) (err error) {
+	c, secrets := &n.config, n.config.secrets()
+	if n.dir, err = m.Open(c.Name); err != nil {
 		return err
 	}
-	secrets := c.secrets()
-	if n.port, err = wire.Listen(wire.System{}, c.Listen, secrets, n.log); err != nil {
+	if n.port, err = wire.Listen(m, c.Listen, secrets, c.Log); err != nil {
 		return fmt.Errorf("cannot use the cluster port; free it, or pass another --cluster-listen: %w", err)
 	}
 	var at netip.AddrPort
 	if n.address, at, err = c.advertised(n.port.Addr().AddrPort()); err != nil {
 		return err
 	}
-	identity, err := n.dir.Update(func(id *datadir.Identity) { id.Boots++ })
-	if err != nil {
+	if _, err := n.dir.CountBoot(); err != nil {
 		return err
 	}
-	n.id, n.starts = identity.ID, identity.Boots
+	n.id = n.dir.Identity().ID
 
-	n.calls = wire.NewSwitchboard(n.port, n.addressOf)
-	callPropose.Handle(n.calls, n.commit)
-	callConfirm.Handle(n.calls, n.confirm)
-	callFlush.Handle(n.calls, n.flush)
-	callPing.Handle(n.calls, n.answerPing)
-	callHash.Handle(n.calls, n.answerHash)
-	callRates.Handle(n.calls, n.answerRates)
-	callRateRecall.Handle(n.calls, n.answerRateRecall)
-
-	n.port.SetHost(host{n})
-	if err := n.startRaft(raftLog); err != nil {
+	calls := wire.NewSwitchboard(n.port)
+	self := n.assemble(calls)
+	if err := n.raft.Start(); err != nil {
+		if cause := n.Err(); cause != nil {
+			return cause
+		}
 		return err
 	}
-	n.gossip, err = gossip.Start(gossip.Config{
-		Port: n.port, At: at, Secrets: secrets, Self: n.gossipSelf, Log: n.log,
-		Changed: func(m gossip.Member) { n.book.Note(m.Node) },
-	})
-	if err != nil {
+	if n.gossip, err = n.finder.Start(at, secrets); err != nil {
 		return err
 	}
+	n.steward = membership.NewSteward(self, n.finder, n.peers, n.writer)
 	n.port.Serve()
-	n.calls.Serve()
+	calls.Serve()
 	return nil
 }
 
-// observe runs on Raft's goroutine, after each command or snapshot.
-func (n *Node) observe(c *fsm.Command, r *fsm.Result) {
-	state := n.replica.state.Load()
-	if c == nil {
-		c, r = &fsm.Command{}, &fsm.Result{}
-	}
-	n.leases.update(state.Boots(), r.Recalls, n.clock.now())
-	n.settler.noteRecalls(r.Recalls)
-	if c.Settle != nil {
-		if c.Settle.Seq == 1 {
-			n.peers.markUp(c.Settle.Node) // sooner than the next ping would
-		}
-		return
-	}
-	if l := n.lease.Load(); l != nil && l.boot.era != state.Era() {
-		n.halt(errRestored)
-		poke(n.settler.wake)
-	}
-	if state.IsRemoved(n.id) {
-		n.noteRemoved()
-	}
-	// What is older than this process was logged by an earlier one, or by the other nodes.
-	if isNew := c.AtMs >= n.startedMs-maxSkew.Milliseconds(); isNew && r.Event != nil {
-		logEvent(n.log, r.Event)
-	} else if isNew && c.Mark {
-		n.noteMark(state)
-	}
-}
+// assemble makes each component from those before it.
+func (n *Node) assemble(calls *wire.Switchboard) membership.Self {
+	c, fail := &n.config, n.failure.fail
+	n.replica = replica.New(fail)
+	n.raft = consensus.New(consensus.Config{
+		ID: n.id, Address: n.address, Lease: c.Lease, SnapshotEntries: c.SnapshotEntries,
+		Disk: n.dir.Disk, Replica: n.replica, Port: n.port, Calls: calls, Clock: n.clock, Log: c.Log, Fail: fail,
+	})
+	n.holder = lease.NewHolder(lease.Terms{Length: c.Lease, ServeStale: c.ServeStale}, n.clock, n.replica, func() {
+		c.Log.Info("serving", "cluster", n.dir.Identity().Cluster, "index", n.replica.Applied())
+	})
+	n.failure.holder = n.holder
+	n.writer = lease.NewWriter(n.holder, n.watch, n.raft, calls)
 
-func logEvent(log *slog.Logger, e *fsm.Event) {
-	attrs := []slog.Attr{
-		slog.Uint64("id", e.Revision), slog.Time("at", time.UnixMilli(e.AtMs).UTC()),
-		slog.String("action", e.Action), slog.String("actor", e.Actor), slog.String("address", e.Address),
+	self := membership.Self{
+		ID: n.id, Address: n.address, Version: c.Version,
+		Raft: n.raft, Replica: n.replica, Lease: n.holder, Clock: n.clock, Log: c.Log,
 	}
-	for _, a := range []slog.Attr{
-		slog.String("keyId", e.KeyID), slog.String("keyspace", e.Keyspace), slog.String("owner", e.Owner), slog.String("target", e.Target),
-	} {
-		if a.Value.String() != "" {
-			attrs = append(attrs, a)
-		}
-	}
-	if len(e.Fields) > 0 {
-		attrs = append(attrs, slog.Any("fields", e.Fields))
-	}
-	log.LogAttrs(context.Background(), slog.LevelInfo, "audit", attrs...)
-}
+	n.finder = membership.NewFinder(self, membership.Seeking{Join: c.Join, Expect: c.Expect, NonVoter: c.NonVoter, Alone: c.Secret == ""}, n.dir, n.port)
+	n.peers = membership.NewPeers(self, calls, n.finder.Standing)
 
-// fail stops the node from answering, for a reason that it cannot get past.
-func (n *Node) fail(err error) {
-	n.halt(errStopping)
-	n.setError(err)
+	n.settler = settle.New(settle.Config{
+		ID: n.id, Holder: n.holder, Watch: n.watch, Replica: n.replica, Proposer: n.raft, Disk: n.dir, Peers: n.peers,
+		Calls: calls, Clock: n.clock, Log: c.Log, Fail: fail,
+	})
+	n.rates = rates.New(rates.Config{ID: n.id, Replica: n.replica, Peers: n.peers, Calls: calls, Clock: n.clock})
+	n.replicas = compare.New(n.id, n.replica, calls)
+
+	watch, now := n.watch, n.clock.Now
+	n.replica.Observe(
+		func(c replica.Change) { watch.Update(c.State.Boots(), c.Result.Recalls, now()) },
+		n.settler.Observe, n.peers.Observe,
+		sinceNow(n.clock, n.replicas.Observe), sinceNow(n.clock, auditTo(c.Log)),
+	)
+	return self
 }
 
 // Failed is closed when the node can no longer run. Call Stop, and report Err.
-func (n *Node) Failed() <-chan struct{} { return n.failed.Done() }
+func (n *Node) Failed() <-chan struct{} { return n.failure.Done() }
 
 // Err is why the node failed, or nil.
-func (n *Node) Err() error { return context.Cause(n.failed) }
+func (n *Node) Err() error { return context.Cause(n.failure) }
 
 // Address is where peers reach this node.
 func (n *Node) Address() string { return n.address }
@@ -193,7 +203,7 @@ func (n *Node) Address() string { return n.address }
 // Stop stops answering, settles, gives up the lease, hands over leadership and
 // closes. Nothing is lost, even without a quorum. Call it once.
 func (n *Node) Stop() error {
-	n.halt(errStopping)
+	n.holder.Halt(lifecycle.Stopping.Standing())
 	n.stop()
 	n.loops.Wait()
 
@@ -202,8 +212,8 @@ func (n *Node) Stop() error {
 	if n.Err() != nil {
 		cancel() // it may not be able to apply its own Settle
 	}
-	err := n.settler.farewell(ctx)
-	if ctx.Err() == nil && n.handOver(ctx) != nil {
+	err := n.settler.Farewell(ctx)
+	if ctx.Err() == nil && n.steward.HandOver(ctx) != nil {
 		n.linger(ctx)
 	}
 	return errors.Join(err, n.close())
@@ -214,19 +224,16 @@ func (n *Node) Stop() error {
 func (n *Node) linger(ctx context.Context) {
 	ctx, cancel := context.WithTimeout(ctx, 500*time.Millisecond)
 	defer cancel()
-	for len(n.leases.running(n.clock.now())) > 0 && sleep(ctx, attemptPause) {
+	for len(n.watch.Running(n.clock.Now())) > 0 && clock.Sleep(ctx, pollEvery) {
 	}
 }
 
 func (n *Node) close() (err error) {
-	n.stop()
 	if n.gossip != nil {
 		n.gossip.Close()
 	}
-	if r := n.raft.Load(); r != nil {
-		done := r.Shutdown()
-		_ = n.transport.Close() // or Raft would wait for its calls to a paused peer
-		err = done.Error()
+	if n.raft != nil {
+		err = n.raft.Close()
 	}
 	if n.port != nil {
 		n.port.Close()

@@ -2,21 +2,26 @@ package cluster
 
 import (
 	"context"
-	"slices"
 	"time"
 
+	"github.com/keytoll/keytoll/cluster/internal/clock"
+	"github.com/keytoll/keytoll/cluster/internal/rates"
 	"github.com/keytoll/keytoll/fsm"
 	"github.com/keytoll/keytoll/limiter"
 )
 
-// spendDeadline is the longest that one request waits. It outlasts an election
-// followed by a recall from the dead leader.
-const spendDeadline = 5 * time.Second
+const (
+	// spendDeadline is the longest that one request waits. It outlasts an election
+	// followed by a recall from the dead leader.
+	spendDeadline = 5 * time.Second
+	// lookEvery is how soon a waiting request notices that the lease has ended under it.
+	lookEvery = 250 * time.Millisecond
+)
 
 // Outcome is what came of spending. The zero value admits nobody.
 type Outcome int
 
-// The outcomes. With a refusal, the rules that refused are marked.
+// The outcomes. With a refusal, the rules that refused are marked, each with its reason.
 const (
 	// Waited means that time has passed. Take a new View, check the key again,
 	// and call Spend or Refuse with the same Claim.
@@ -24,147 +29,176 @@ const (
 	Admitted
 	QuotaExceeded
 	RateLimited
+	// Unbilled means that Decide's judge asked for nothing to be spent.
+	Unbilled
+)
+
+// Bill is what a request must pay to pass. With no key, nothing is spent.
+type Bill struct {
+	Key   *fsm.Key
+	Rules []limiter.Rule
+	Cost  int64
+}
+
+// Decide runs one request to its end, and never returns Waited without an error.
+// judge makes every check but the limits. It is asked again after each wait,
+// since the lease may have ended or the key changed. Unless the outcome is
+// Admitted, all that the request was granted on the way is handed back.
+func (n *Node) Decide(ctx context.Context, judge func(View) (Bill, error)) (outcome Outcome, err error) {
+	var claim Claim
+	for outcome == Waited && err == nil {
+		var v View
+		var b Bill
+		if v, err = n.View(); err == nil {
+			b, err = judge(v)
+		}
+		switch {
+		case err != nil:
+		case b.Key == nil:
+			outcome = Unbilled
+		default:
+			outcome, err = v.Spend(ctx, &claim, b.Key, b.Rules, b.Cost)
+		}
+	}
+	if outcome != Admitted {
+		claim.Release()
+	}
+	return outcome, err
+}
+
+// phase is how far a request has come with its quotas.
+//
+//	asking ──▶ charging ──▶ charged
+//	   ▲          │
+//	   └─ recalling ◀┘
+type phase uint8
+
+const (
+	asking    phase = iota // nothing is in the log for it; an allowance may do
+	charging               // its ticket is in a coming Settle
+	recalling              // the ledger refused, perhaps only because other nodes hold the rest
+	charged                // the ledger has taken its cost
 )
 
 // Claim is what one request has been granted so far. The zero value is a new request.
 type Claim struct {
+	node     *Node
+	meter    *limiter.Meter
 	deadline time.Duration // of all its waits together
-	cold     bool          // it has been counted as waiting for a quota
-	recalls  int
 
-	rates   *rateClaim
-	meter   *limiter.Meter
-	ticket  *limiter.Ticket
-	verdict *limiter.Verdict
+	rates   rates.Payment
+	phase   phase
+	ticket  *limiter.Ticket // while charging or charged
+	charges int             // how many it has queued
+}
+
+func (c *Claim) hasTicket() bool { return c.phase == charging || c.phase == charged }
+
+func (c *Claim) dropTicket() {
+	if c.hasTicket() {
+		c.meter.Abandon(c.ticket)
+	}
+	c.phase, c.ticket = asking, nil
 }
 
 // Release hands back what a request was granted, if it was not admitted.
 func (c *Claim) Release() {
-	if c.ticket != nil {
-		c.meter.Abandon(c.ticket)
+	c.dropTicket()
+	if c.rates.Paid {
+		c.node.rates.Refund(&c.rates)
 	}
-	if c.rates != nil {
-		c.rates.refund()
-	}
-	c.ticket, c.verdict, c.rates = nil, nil, nil
+	c.rates = rates.Payment{}
 }
 
-// Spend takes cost from all of a key's rules or from none, and counts the
-// request. A warm key takes no lock but its own, and never waits. After an
-// error, release the claim.
+// Spend is one turn of Decide. It takes cost from all of a key's rules or from
+// none, and counts the request. A warm key takes no lock but its own, and never
+// waits. After an error, release the claim.
 func (v *View) Spend(ctx context.Context, c *Claim, k *fsm.Key, rules []limiter.Rule, cost int64) (Outcome, error) {
-	if c.meter != nil && c.meter != v.boot.meter {
+	meter := v.lease.Meter
+	if c.node == nil {
+		c.node, c.deadline = v.node, v.Now.Mono+spendDeadline
+	} else if c.meter != meter {
 		c.Release() // a restore came between
 	}
-	if c.deadline == 0 {
-		c.deadline = v.Now.Mono + spendDeadline
-	}
-	route, hasRates := v.route(k), limiter.HasRates(rules)
-	if c.ticket == nil && limiter.MarkSpent(rules, cost) {
+	c.meter = meter
+
+	// A quota that the ledger shows as spent refuses from memory.
+	if !c.hasTicket() && limiter.MarkSpent(rules, cost) {
 		return v.overQuota(ctx, c, k, rules), nil
 	}
 
-	tookRates := false
-	switch {
-	case c.rates != nil:
-		c.rates.overlay(rules)
-	case hasRates:
-		switch v.node.rates.meter.Take(route, rules, cost, v.Now) {
-		case limiter.RateAdmitted:
-			tookRates = true
-		case limiter.RateRefused:
+	// Rate limits come next, since they are the cheaper to hand back.
+	if c.rates.Paid {
+		c.rates.Overlay(rules)
+	} else if limiter.HasRates(rules) {
+		var err error
+		c.rates, err = v.node.rates.Pay(ctx, rates.Bill{Route: v.route(k.Route()), Rules: rules, Cost: cost, Deadline: c.deadline}, v.Now)
+		switch {
+		case err != nil:
+			return Waited, v.node.explain(err)
+		case !c.rates.Paid:
 			v.Refuse(c, k, rules)
 			return RateLimited, nil
-		default:
-			if outcome, settled, err := v.askRates(ctx, c, k, rules, cost); settled {
-				return outcome, err
-			}
+		case c.rates.Waited:
+			c.rates.Keep(rules)
+			return Waited, nil
 		}
 	}
 
-	switch {
-	case c.verdict != nil:
-		c.verdict.Overlay(rules)
-		v.boot.meter.Admitted(k.Subject(), cost, v.Now)
-		return Admitted, nil
-	case c.ticket == nil && v.boot.meter.Take(k.Subject(), rules, cost, v.Now):
+	// Then the quotas: by a charge that has come back, or from allowances.
+	if c.phase == charged {
+		c.ticket.Verdict().Overlay(rules)
+		meter.Admitted(k.Subject(), cost, v.Now)
 		return Admitted, nil
 	}
-	if tookRates {
-		c.rates = &rateClaim{node: v.node, route: route, rules: slices.Clone(rules), cost: cost}
+	if c.phase != charging && meter.Take(k.Subject(), rules, cost, v.Now) {
+		return Admitted, nil
 	}
-	return v.spendCold(ctx, c, k, rules, cost)
-}
 
-// askRates goes to the home of the key's rate limits. It reports false if they
-// were paid without a wait, so that the request can go on.
-func (v *View) askRates(ctx context.Context, c *Claim, k *fsm.Key, rules []limiter.Rule, cost int64) (Outcome, bool, error) {
-	paid, waited, err := v.node.chargeRates(ctx, v, v.route(k), rules, cost, c.deadline)
-	switch c.rates = paid; {
-	case err != nil:
-		return Waited, true, err
-	case paid == nil:
-		v.Refuse(c, k, rules)
-		return RateLimited, true, nil
-	}
-	return Waited, waited, nil
-}
-
-// spendCold is for a request that the node's allowances do not cover.
-func (v *View) spendCold(ctx context.Context, c *Claim, k *fsm.Key, rules []limiter.Rule, cost int64) (Outcome, error) {
-	n, meter := v.node, v.boot.meter
+	// Neither covers it. Without a lease there is no ledger to ask.
+	c.rates.Keep(rules)
 	if v.Stale {
-		if c.ticket != nil {
-			meter.Abandon(c.ticket)
-			c.ticket = nil
-		}
-		if meter.Overdraw(k.Subject(), rules, cost, len(n.members()), v.Now) {
+		if c.dropTicket(); meter.Overdraw(k.Subject(), rules, cost, len(v.node.raft.Members()), v.Now) {
 			return Admitted, nil
 		}
 		return v.overQuota(ctx, c, k, rules), nil
 	}
-
-	if !c.cold {
-		c.cold = true
-		n.counters.waits.Add(1)
+	// What a silent node holds is not worth waiting for.
+	isSilent := func(boot uint64) bool { return boot != v.lease.Boot && v.node.watch.IsSilent(boot, v.Now) }
+	if c.phase != charging && limiter.MarkWithheld(rules, cost, isSilent) {
+		return v.overQuota(ctx, c, k, rules), nil
 	}
-	if c.ticket == nil {
-		limiter.Withhold(rules, func(boot uint64) bool { return boot != v.boot.id && n.leases.isSilent(boot, v.Now) })
-		if limiter.MarkSpent(rules, cost) {
-			return v.overQuota(ctx, c, k, rules), nil
-		}
-	}
-	if v.Now.Mono >= c.deadline {
-		return Waited, errSlow
-	}
-	if c.ticket == nil && c.recalls%2 == 1 {
-		// The last charge set off a recall. Give the holders time to answer.
-		c.recalls++
-		sleep(ctx, min(time.Duration(c.recalls)*2*time.Millisecond, 100*time.Millisecond))
-		return Waited, ctx.Err()
-	}
-	if c.ticket == nil {
-		if c.meter, c.ticket = meter, meter.Charge(k.Subject(), cost); c.ticket == nil {
-			return Waited, errBusy
-		}
-	}
-	return Waited, v.awaitVerdict(ctx, c)
+	return Waited, v.wait(ctx, c, k, cost)
 }
 
-// awaitVerdict also returns now and then without one, so that a request
-// notices when the lease ends under it.
-func (v *View) awaitVerdict(ctx context.Context, c *Claim) error {
-	timer := time.NewTimer(min(c.deadline-v.Now.Mono, 250*time.Millisecond))
-	defer timer.Stop()
+// wait moves a claim on by one phase, or lets a little time pass.
+func (v *View) wait(ctx context.Context, c *Claim, k *fsm.Key, cost int64) error {
+	if v.Now.Mono >= c.deadline {
+		return errSlow
+	}
+	switch c.phase {
+	case recalling: // give the holders time to answer
+		c.phase = asking
+		clock.Sleep(ctx, min(time.Duration(c.charges)*4*time.Millisecond, 100*time.Millisecond))
+		return ctx.Err()
+	case asking:
+		if c.charges++; c.charges == 1 {
+			v.node.waits.Add(1)
+		}
+		if c.ticket = c.meter.Charge(k.Subject(), cost); c.ticket == nil {
+			return errBusy
+		}
+		c.phase = charging
+	}
+
+	look := time.NewTimer(min(c.deadline-v.Now.Mono, lookEvery))
+	defer look.Stop()
 	select {
 	case <-c.ticket.Done():
-		if verdict := c.ticket.Verdict(); verdict.Admitted {
-			c.verdict = verdict
-		} else {
-			c.ticket = nil
-			c.recalls++
+		if c.phase = charged; !c.ticket.Verdict().Admitted {
+			c.phase, c.ticket = recalling, nil
 		}
-	case <-timer.C:
+	case <-look.C:
 	case <-ctx.Done():
 		return ctx.Err()
 	}
@@ -178,13 +212,10 @@ func (v *View) overQuota(ctx context.Context, c *Claim, k *fsm.Key, rules []limi
 }
 
 // Refuse counts a request as refused, and hands back what it was granted.
+// Inside Decide, the claim is nil.
 func (v *View) Refuse(c *Claim, k *fsm.Key, rules []limiter.Rule) {
-	c.Release()
-	v.boot.meter.Refused(k.Subject(), rules, v.Now)
+	if c != nil {
+		c.Release()
+	}
+	v.lease.Meter.Refused(k.Subject(), rules, v.Now)
 }
-
-// Touch moves a key's last use, and spends nothing.
-func (v *View) Touch(k *fsm.Key) { v.boot.meter.Admitted(k.Subject(), 0, v.Now) }
-
-// route includes the era, since a restore gives serial numbers to other keys.
-func (v *View) route(k *fsm.Key) uint64 { return k.Route() + v.State.Era() }

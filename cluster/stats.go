@@ -1,16 +1,10 @@
 package cluster
 
 import (
-	"errors"
-	"sync/atomic"
 	"time"
 
 	"github.com/keytoll/keytoll/fsm"
 )
-
-type counters struct {
-	settles, waits, rateCalls, elections, snapshots, failedSnapshots atomic.Uint64
-}
 
 // Stats is a node's health. The counts are since it started.
 type Stats struct {
@@ -39,19 +33,15 @@ type Stats struct {
 
 // Stats reads the node's health without asking any other.
 func (n *Node) Stats() Stats {
-	r, members, c := n.raft.Load(), n.members(), &n.counters
-	_, clockIsWrong := errors.AsType[Unavailable](n.checkClock(n.clock.now()))
+	log, members := n.raft.Stats(), n.raft.Members()
 	return Stats{
-		Stats: n.replica.state.Load().Stats(),
+		Stats: n.replica.State().Stats(),
 		Name:  n.config.Name, Cluster: n.dir.Identity().Cluster, Version: n.config.Version,
-		LeaseLeft: n.leaseLeft(), ClockOK: !clockIsWrong,
-		Leader: n.isLeader(), HasLeader: n.leader() != "", Term: r.CurrentTerm(), LastIndex: r.LastIndex(),
-		Members:       len(members),
-		Voters:        countVoters(members, func(member) bool { return true }),
-		VotersUp:      countVoters(members, func(m member) bool { return !n.peers.isDown(m.id) }),
+		LeaseLeft: n.holder.Left(), ClockOK: !n.peers.ClockIsWrong(),
+		Leader: n.raft.IsLeader(), HasLeader: n.raft.Leader() != "", Term: log.Term, LastIndex: log.LastIndex,
+		Members: len(members), Voters: len(members.Voters()), VotersUp: len(n.peers.Up(members.Voters())),
 		GossipMembers: len(n.gossip.Members()), GossipHealth: n.gossip.Health(),
-		Settles: c.settles.Load(), Waits: c.waits.Load(), RateCalls: c.rateCalls.Load(), RateLedgers: n.rates.book.Len(),
-		Elections: c.elections.Load(), Snapshots: c.snapshots.Load(), FailedSnapshots: c.failedSnapshots.Load(),
-		LogBytes: n.replica.bytes.Load(),
+		Settles: n.settler.Settles(), Waits: n.waits.Load(), RateCalls: n.rates.Calls(), RateLedgers: n.rates.Ledgers(),
+		Elections: log.Elections, Snapshots: log.Snapshots, FailedSnapshots: log.FailedSnapshots, LogBytes: log.LogBytes,
 	}
 }

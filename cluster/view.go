@@ -2,28 +2,12 @@ package cluster
 
 import (
 	"context"
-	"time"
 
+	"github.com/keytoll/keytoll/cluster/internal/lease"
+	"github.com/keytoll/keytoll/cluster/internal/rates"
 	"github.com/keytoll/keytoll/fsm"
 	"github.com/keytoll/keytoll/limiter"
 )
-
-// leasePatience is how long a management call waits for a lease.
-const leasePatience = 2 * time.Second
-
-// lease is this node's right to answer.
-type lease struct {
-	boot *boot
-	sent limiter.Instant // when its Settle was first sent
-}
-
-// age is how long ago the lease began, by whichever clock shows more. The
-// monotonic clock stops during a suspend, and the calendar can be set back.
-// It reports false if the calendar has jumped, and so cannot place a quota's window.
-func (l *lease) age(now limiter.Instant) (time.Duration, bool) {
-	gap := drift(l.sent, now)
-	return now.Mono - l.sent.Mono + max(gap, 0), gap.Abs() < maxSkew
-}
 
 // View is the state, at a moment when this node was entitled to answer from
 // it. It is good for one decision: after any wait, take another.
@@ -33,98 +17,70 @@ type View struct {
 	// Stale means that the lease has ended, and the operator chose answers over certainty.
 	Stale bool
 
-	node *Node
-	boot *boot
+	node  *Node
+	lease *lease.Lease
+}
+
+func (n *Node) viewOf(v lease.View) View {
+	return View{State: v.State, Now: v.Now, Stale: v.Left <= 0, node: n, lease: v.Lease}
 }
 
 // View returns a view to decide from, or an Unavailable that says why there is none.
 func (n *Node) View() (View, error) {
-	// The order is the proof: the lease, then the clock, and only then the state.
-	l := n.lease.Load()
-	if l == nil {
+	v, ok := n.holder.View()
+	if !ok {
 		return View{}, n.whyNotServing()
 	}
-	now := n.clock.now()
-	age, steady := l.age(now)
-	state := n.replica.state.Load()
-	if !steady || age >= n.config.Lease+n.config.ServeStale || state.Era() != l.boot.era {
-		return View{}, n.whyNotServing()
-	}
-	return View{State: state, Now: now, Stale: age >= n.config.Lease, node: n, boot: l.boot}, nil
+	return n.viewOf(v), nil
 }
 
 // AwaitView is View for management: it waits a little for a lease, and never
 // returns a stale view.
 func (n *Node) AwaitView(ctx context.Context) (View, error) {
-	var patience <-chan time.Time
-	for {
-		renewed := n.renewed.next()
-		if v, err := n.View(); err == nil && !v.Stale {
-			return v, nil
-		}
-		if patience == nil {
-			patience = time.After(leasePatience)
-		}
-		select {
-		case <-renewed:
-			continue
-		case <-patience:
-		case <-ctx.Done():
-		case <-n.stopping.Done():
-		}
-		return View{}, n.whyNotServing()
+	v, err := n.holder.Await(ctx)
+	if err != nil {
+		return View{}, n.explain(err)
+	}
+	return n.viewOf(v), nil
+}
+
+// Sync makes the reachable nodes settle, and returns a view whose usage has
+// every request that they had answered.
+func (n *Node) Sync(ctx context.Context) (View, error) {
+	if _, err := n.AwaitView(ctx); err != nil {
+		return View{}, err
+	}
+	n.settler.FlushAll(ctx)
+	return n.AwaitView(ctx)
+}
+
+// Touch moves a key's last use, and spends nothing.
+func (v *View) Touch(k *fsm.Key) { v.lease.Meter.Admitted(k.Subject(), 0, v.Now) }
+
+// PeekRates fills in the rate limits among a key's rules, and spends nothing.
+// If their home cannot be asked, they are left as they were.
+func (v *View) PeekRates(ctx context.Context, k *fsm.Key, rules []limiter.Rule) {
+	v.node.rates.Peek(ctx, v.rateBill(v.route(k.Route()), rules, 0), v.Now)
+}
+
+// PeekOwnerRates is PeekRates for the rules of one owner.
+func (v *View) PeekOwnerRates(ctx context.Context, rules []limiter.Rule) {
+	if len(rules) > 0 {
+		v.node.rates.Peek(ctx, v.rateBill(v.route(limiter.Route(rules[0].Subject)), rules, 0), v.Now)
 	}
 }
 
-// leaseLeft is 0 without a lease.
-func (n *Node) leaseLeft() time.Duration {
-	v, err := n.View()
-	l := n.lease.Load()
-	if err != nil || l == nil {
-		return 0
-	}
-	age, _ := l.age(v.Now)
-	return max(n.config.Lease-age, 0)
+// Limit takes cost from a rate limit that belongs to no key, and updates the rule.
+func (v *View) Limit(ctx context.Context, rule *limiter.Rule, cost int64) (bool, error) {
+	rules := []limiter.Rule{*rule}
+	p, err := v.node.rates.Pay(ctx, v.rateBill(rates.Route(rule.Name, rule.Who), rules, cost), v.Now)
+	*rule = rules[0]
+	return p.Paid, v.node.explain(err)
 }
 
-// halt gives up the lease, for a reason that stands until resume.
-func (n *Node) halt(why Unavailable) {
-	n.halting.Lock()
-	defer n.halting.Unlock()
-	if old := n.halted.Load(); old != nil && (*old == errStopping || *old == errRemoved || *old == why) {
-		return
-	}
-	n.halted.Store(&why)
-	n.lease.Store(nil)
+func (v *View) rateBill(route uint64, rules []limiter.Rule, cost int64) rates.Bill {
+	return rates.Bill{Route: route, Rules: rules, Cost: cost, Deadline: v.Now.Mono + spendDeadline}
 }
 
-// resume takes a lease, unless the node has halted for good.
-func (n *Node) resume(l *lease) {
-	n.halting.Lock()
-	defer n.halting.Unlock()
-	why := n.halted.Load()
-	if why != nil && (*why == errStopping || *why == errRemoved) {
-		return
-	}
-	if why != nil {
-		n.log.Info("serving", "cluster", n.dir.Identity().Cluster, "index", n.replica.applied.Load())
-	}
-	n.halted.Store(nil)
-	n.lease.Store(l)
-	n.renewed.fire()
-}
-
-func (n *Node) whyNotServing() Unavailable {
-	why := n.halted.Load()
-	switch {
-	case why != nil && *why != errStarting:
-		return *why
-	case why != nil && n.dir.Identity().Cluster == "":
-		return n.whyNotJoined()
-	case n.leader() == "":
-		return errNoLeader
-	case why != nil:
-		return *why
-	}
-	return errLapsed
-}
+// route adds the era to a subject's route, since a restore gives serial numbers to other keys.
+func (v *View) route(subject uint64) uint64 { return subject + v.State.Era() }

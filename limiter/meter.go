@@ -71,8 +71,9 @@ func (m *Meter) take(key Subject, rules []Rule, cost, shares int64, now Instant)
 	covered := true
 	for i := range rules {
 		if r := &rules[i]; r.Window.IsQuota() && !m.covers(p.of(r), r, cost, shares, now) {
-			r.Exceeded = shares > 0
-			covered = false
+			if covered = false; shares > 0 {
+				r.Refuse(cost)
+			}
 		}
 	}
 	for i := range rules {

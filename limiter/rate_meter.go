@@ -95,7 +95,7 @@ func (n *rateNote) judge(r *Rule, cost int64, now Instant) RateOutcome {
 	r.Remaining, r.ResetAtMs = n.remaining, max(n.resetAtMs, now.UnixMs)
 	switch {
 	case n.refusedNeed > 0 && need(cost) >= n.refusedNeed:
-		r.Exceeded = true
+		r.Refuse(cost)
 		return RateRefused
 	case n.hold.Amount >= need(cost):
 		return RateAdmitted
@@ -168,8 +168,10 @@ func (m *RateMeter) Apply(node, home string, rules []Rule, c *RateCharge, v *Rat
 		}
 		id, b := c.Limits[next].ID, v.Limits[next]
 		next++
-		r.Remaining, r.Exceeded = b.Remaining, b.Exceeded
-		r.ResetAtMs = asked.UnixMs + b.ResetIn.Milliseconds()
+		r.Remaining, r.ResetAtMs = b.Remaining, asked.UnixMs+b.ResetIn.Milliseconds()
+		if r.Exceeded, r.Reason = false, NotRefused; b.Exceeded {
+			r.Refuse(c.Cost)
+		}
 
 		n := rateNote{generation: r.Generation, remaining: r.Remaining, resetAtMs: r.ResetAtMs}
 		switch {

@@ -63,8 +63,9 @@ type Rule struct {
 
 	Remaining int64
 	ResetAtMs int64 // 0 for credits
-	// Exceeded marks a rule that refused the request. It could pass at ResetAtMs.
+	// Exceeded marks a rule that refused the request, and Reason says why.
 	Exceeded bool
+	Reason   Reason
 	// Held is the part of Remaining that nodes hold as allowance.
 	Held []Holding
 }
@@ -80,27 +81,3 @@ func (r *Rule) Free() int64 { return max(r.Remaining-sumHeld(r.Held), 0) }
 // need is what must be available for a request to pass. A cost of 0 spends
 // nothing, but answers as a cost of 1 would.
 func need(cost int64) int64 { return max(cost, 1) }
-
-// MarkSpent marks the quotas that cannot cover cost, and reports whether there is one.
-func MarkSpent(rules []Rule, cost int64) bool {
-	spent := false
-	for i := range rules {
-		if r := &rules[i]; r.Window.IsQuota() && r.Remaining < need(cost) {
-			r.Exceeded, spent = true, true
-		}
-	}
-	return spent
-}
-
-// Withhold takes what unreachable boots hold out of each quota's remainder.
-// It may have been spent, and there is nobody to ask.
-func Withhold(rules []Rule, unreachable func(boot uint64) bool) {
-	for i := range rules {
-		r := &rules[i]
-		for _, h := range r.Held {
-			if unreachable(h.Boot) {
-				r.Remaining = max(r.Remaining-h.Amount, 0)
-			}
-		}
-	}
-}

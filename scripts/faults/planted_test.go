@@ -21,7 +21,7 @@ type bug struct {
 var bugs = []bug{
 	{
 		name: "skipped lease check", caughtBy: history.Fresh,
-		file: "cluster/view.go", old: "age >= n.config.Lease+n.config.ServeStale", new: "false",
+		file: "cluster/internal/lease/holder.go", old: "age >= h.terms.Length+h.terms.ServeStale", new: "false",
 	},
 	{
 		name: "refunded lost allowance", caughtBy: history.WithinQuota,
@@ -29,7 +29,7 @@ var bugs = []bug{
 	},
 	{
 		name: "acknowledged without waiting for leases", caughtBy: history.Fresh,
-		file: "cluster/write.go", old: "n.awaitLeases(ctx, index) != nil", new: "index == 0",
+		file: "cluster/internal/lease/writer.go", old: "!w.holder.Owns(l.Boot)", new: "index == 0",
 	},
 }
 

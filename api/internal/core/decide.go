@@ -55,60 +55,47 @@ type Decision struct {
 // Decide answers a question, and spends the cost if the key passes. After an
 // error nothing was spent, and d admits nobody.
 func (c *Core) Decide(ctx context.Context, q *Question, d *Decision) error {
-	var claim cluster.Claim
-	for {
-		outcome, err := c.decideOnce(ctx, q, d, &claim)
-		if err != nil {
-			claim.Release()
-			d.Code = ""
-			return err
+	outcome, err := c.node.Decide(ctx, func(view cluster.View) (cluster.Bill, error) {
+		switch err := judge(ctx, &view, q, d); {
+		case err != nil || d.Key == nil:
+			return cluster.Bill{}, err
+		case d.Code != "":
+			view.Refuse(nil, d.Key, nil)
+		case q.Unmetered:
+			view.Touch(d.Key)
+			d.Code, d.Rules = client.CodeValid, d.Rules[:0]
+		default:
+			return cluster.Bill{Key: d.Key, Rules: d.Rules, Cost: q.Cost}, nil
 		}
-		if outcome != cluster.Waited {
-			return nil
-		}
-	}
-}
-
-// decideOnce starts from nothing each time, because after a wait the lease may
-// have ended or the key changed.
-func (c *Core) decideOnce(ctx context.Context, q *Question, d *Decision, claim *cluster.Claim) (cluster.Outcome, error) {
-	const decided = cluster.Admitted
-	view, err := c.node.View()
-	if err != nil {
-		return decided, err
-	}
-	switch current, err := judge(&view, q, d); {
+		return cluster.Bill{}, nil
+	})
+	switch {
 	case err != nil:
-		return decided, err
-	case !current:
-		return cluster.Waited, ctx.Err()
-	case d.Key == nil:
-		claim.Release()
-		return decided, nil
-	case d.Code != "":
-		view.Refuse(claim, d.Key, nil)
-		return decided, nil
-	case q.Unmetered:
-		view.Touch(d.Key)
-		d.Code, d.Rules = client.CodeValid, d.Rules[:0]
-		return decided, nil
-	}
-
-	outcome, err := view.Spend(ctx, claim, d.Key, d.Rules, q.Cost)
-	switch outcome {
-	case cluster.Admitted:
+		d.Code = ""
+	case outcome == cluster.Admitted:
 		d.Code = client.CodeValid
-	case cluster.QuotaExceeded:
+	case outcome == cluster.QuotaExceeded:
 		d.Code = client.CodeQuotaExceeded
-	case cluster.RateLimited:
+	case outcome == cluster.RateLimited:
 		d.Code = client.CodeRateLimited
 	}
-	return outcome, err
+	return err
 }
 
-// judge makes every check but the limits. It leaves d.Code empty if the key has
-// passed so far, and reports false if the policy changed under it.
-func judge(view *cluster.View, q *Question, d *Decision) (bool, error) {
+// judge makes every check but the limits. It leaves d.Code empty if the key has passed so far.
+func judge(ctx context.Context, view *cluster.View, q *Question, d *Decision) error {
+	for {
+		if current, err := judgeOnce(view, q, d); current {
+			return err
+		}
+		if err := ctx.Err(); err != nil {
+			return err
+		}
+	}
+}
+
+// judgeOnce reports false if the policy changed under it.
+func judgeOnce(view *cluster.View, q *Question, d *Decision) (bool, error) {
 	*d = Decision{Stale: view.Stale, NowMs: view.Now.UnixMs, Rules: d.Rules[:0]}
 	policy := view.State.Policy()
 	if q.AtGate {
@@ -156,28 +143,23 @@ func judge(view *cluster.View, q *Question, d *Decision) (bool, error) {
 // Explain answers as Decide would, from exact usage, but spends and counts
 // nothing. For a gate, it takes the secret from the question.
 func (c *Core) Explain(ctx context.Context, q *Question, d *Decision) error {
-	for {
-		view, err := c.node.Sync(ctx)
-		if err != nil {
-			return err
-		}
-		current, err := judge(&view, q, d)
-		if err != nil || current && d.Code != "" {
-			return err
-		}
-		if !current {
-			continue
-		}
-		view.PeekRates(ctx, d.Key, d.Rules)
-		d.Code = client.CodeValid
-		for i := range d.Rules {
-			if r := &d.Rules[i]; r.Remaining < max(q.Cost, 1) {
-				r.Exceeded, d.Code = true, client.CodeRateLimited
-			}
-		}
-		if limiter.MarkSpent(d.Rules, q.Cost) {
-			d.Code = client.CodeQuotaExceeded
-		}
-		return nil
+	view, err := c.node.Sync(ctx)
+	if err == nil {
+		err = judge(ctx, &view, q, d)
 	}
+	if err != nil || d.Code != "" {
+		return err
+	}
+	view.PeekRates(ctx, d.Key, d.Rules)
+	d.Code = client.CodeValid
+	for i := range d.Rules {
+		if r := &d.Rules[i]; r.Remaining < max(q.Cost, 1) {
+			r.Refuse(q.Cost)
+			d.Code = client.CodeRateLimited
+		}
+	}
+	if limiter.MarkSpent(d.Rules, q.Cost) {
+		d.Code = client.CodeQuotaExceeded
+	}
+	return nil
 }

@@ -40,8 +40,6 @@ type Config struct {
 	At      netip.AddrPort // memberlist needs an IP, even where Self gives a name
 	Secrets []string
 	Self    func() Member
-	// Changed is told of each member that arrives or changes. It must not block.
-	Changed func(Member)
 	Log     *slog.Logger
 }
 
@@ -211,7 +209,7 @@ func (d delegate) NotifyUpdate(n *memberlist.Node) {
 	d.mu.Lock()
 	d.alive[n.Name] = m
 	d.mu.Unlock()
-	d.config.Changed(m)
+	d.config.Port.Book.Note(m.Node)
 }
 
 func (d delegate) NotifyLeave(n *memberlist.Node) {

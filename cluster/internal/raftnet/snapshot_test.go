@@ -38,11 +38,15 @@ func (c *counter) Restore(from io.ReadCloser) error {
 	return err
 }
 
-type endpoint string
+type endpoint struct {
+	id        string
+	addresses map[string]string
+}
 
-func (e endpoint) Self() wire.Self      { return wire.Self{ID: string(e)} }
-func (endpoint) Admit(wire.Hello) error { return nil }
-func (endpoint) Missed(wire.Hello)      {}
+func (e endpoint) Self() wire.Self                  { return wire.Self{ID: e.id} }
+func (e endpoint) RecordedAddress(id string) string { return e.addresses[id] }
+func (endpoint) Admit(wire.Hello) error             { return nil }
+func (endpoint) Missed(wire.Hello)                  {}
 
 // pair is a real follower, and a transport through which the test plays its leader.
 type pair struct {
@@ -60,12 +64,11 @@ func newPair(t *testing.T) *pair {
 			t.Fatal(err)
 		}
 		t.Cleanup(port.Close)
-		port.SetHost(endpoint(id))
+		port.SetHost(endpoint{id, addresses})
 		port.Serve()
 		addresses[id] = port.Addr().String()
 		transport := New(Config{
 			Port: port, Self: raft.ServerAddress(id), Log: hclog.NewNullLogger(),
-			Resolve: func(id string) string { return addresses[id] },
 			Leads:   func(uint64, raft.ServerID) bool { return false },
 			Applied: func() uint64 { return follower.Load().AppliedIndex() },
 		})

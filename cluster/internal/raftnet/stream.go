@@ -13,11 +13,10 @@ import (
 // stream gives Raft its connections. Raft dials ids, which become addresses
 // only at the last moment.
 type stream struct {
-	ctx     context.Context
-	cancel  context.CancelFunc
-	port    *wire.Port
-	self    raft.ServerAddress
-	resolve func(id string) string
+	ctx    context.Context
+	cancel context.CancelFunc
+	port   *wire.Port
+	self   raft.ServerAddress
 }
 
 func (s *stream) ServerAddr(id raft.ServerID) (raft.ServerAddress, error) {
@@ -27,7 +26,7 @@ func (s *stream) ServerAddr(id raft.ServerID) (raft.ServerAddress, error) {
 func (s *stream) Dial(id raft.ServerAddress, timeout time.Duration) (net.Conn, error) {
 	ctx, cancel := context.WithTimeout(s.ctx, timeout)
 	defer cancel()
-	conn, err := s.port.Dial(ctx, wire.Raft, s.resolve(string(id)), string(id))
+	conn, err := s.port.Dial(ctx, wire.Raft, s.port.AddressOf(string(id)), string(id))
 	if err != nil {
 		return nil, err
 	}

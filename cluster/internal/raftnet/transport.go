@@ -28,9 +28,8 @@ const (
 
 // Config sets up a Transport.
 type Config struct {
-	Port    *wire.Port
-	Self    raft.ServerAddress
-	Resolve func(id string) string
+	Port *wire.Port
+	Self raft.ServerAddress
 	// Leads reports whether this node still leads in a term, with id as a member.
 	Leads func(term uint64, id raft.ServerID) bool
 	// Applied is the last index that Raft has passed on to the state.
@@ -53,7 +52,7 @@ type Transport struct {
 
 // New starts a Transport.
 func New(c Config) *Transport {
-	s := &stream{port: c.Port, self: c.Self, resolve: c.Resolve}
+	s := &stream{port: c.Port, self: c.Self}
 	s.ctx, s.cancel = context.WithCancel(context.Background())
 	inner := raft.NewNetworkTransportWithConfig(&raft.NetworkTransportConfig{
 		Stream: s, ServerAddressProvider: s, Logger: c.Log,

@@ -21,16 +21,15 @@ type handler func(ctx context.Context, body []byte) ([]byte, error)
 // Switchboard answers calls, and keeps one connection to each peer for making them.
 type Switchboard struct {
 	port     *Port
-	resolve  func(id string) string
 	handlers map[string]handler
 
 	mu    sync.Mutex
 	lines map[string]*line
 }
 
-// NewSwitchboard returns a Switchboard that finds peers' addresses with resolve.
-func NewSwitchboard(port *Port, resolve func(id string) string) *Switchboard {
-	return &Switchboard{port: port, resolve: resolve, handlers: map[string]handler{}, lines: map[string]*line{}}
+// NewSwitchboard returns a Switchboard that answers nothing until Serve.
+func NewSwitchboard(port *Port) *Switchboard {
+	return &Switchboard{port: port, handlers: map[string]handler{}, lines: map[string]*line{}}
 }
 
 // Handle sets who answers the method. Call it before Serve.
@@ -143,7 +142,7 @@ func (s *Switchboard) keep(id string, ln *line) {
 		defer s.mu.Unlock()
 		delete(s.lines, id)
 	}
-	conn, err := s.port.Dial(s.port.ctx, Calls, s.resolve(id), id)
+	conn, err := s.port.Dial(s.port.ctx, Calls, s.port.AddressOf(id), id)
 	if ln.err = err; err != nil {
 		forget()
 		close(ln.dialed)

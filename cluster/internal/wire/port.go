@@ -61,6 +61,8 @@ func (r *Refusal) Error() string { return r.Reason }
 // Host is the node behind a Port.
 type Host interface {
 	Self() Self
+	// RecordedAddress is where a node was, for when the Book does not have it.
+	RecordedAddress(id string) string
 	// Admit has the last word on a peer that knows the secret and names no other cluster.
 	Admit(Hello) error
 	// Missed is told of such a peer if it came for a node that used to have this address.
@@ -69,7 +71,8 @@ type Host interface {
 
 // Port listens and dials.
 type Port struct {
-	UDP net.PacketConn // on the same port number, for gossip
+	UDP  net.PacketConn // on the same port number, for gossip
+	Book Book
 
 	network  Network
 	tcp      net.Listener
@@ -183,7 +186,19 @@ func (p *Port) check(h *Hello) error {
 		p.host.Missed(*h)
 		return fmt.Errorf("node %s is no longer at this address, node %s is", h.To, self.ID)
 	}
+	p.Book.Note(h.From)
 	return p.host.Admit(*h)
+}
+
+// AddressOf is where to dial a node.
+func (p *Port) AddressOf(id string) string {
+	if self := p.host.Self(); id == self.ID {
+		return self.Address
+	}
+	if address := p.Book.Address(id); address != "" {
+		return address
+	}
+	return p.host.RecordedAddress(id)
 }
 
 // Dial connects to the node with the id to, or if that is empty, to any node at address.

@@ -1,4 +1,4 @@
-package cluster
+package settle
 
 import (
 	"context"
@@ -17,7 +17,7 @@ const (
 
 // pacer decides when a boot's next Settle goes.
 type pacer struct {
-	*settler
+	loop    *Loop
 	meter   *limiter.Meter
 	period  time.Duration
 	beat    *time.Timer
@@ -25,20 +25,20 @@ type pacer struct {
 	flushed []chan<- struct{} // readers who wait for the meter's backlog
 }
 
-func newPacer(s *settler, b *boot) *pacer {
-	period := min(sweepEvery, s.config.Lease/5)
-	return &pacer{settler: s, meter: b.meter, period: period, beat: time.NewTimer(untilBeat(period))}
+func newPacer(l *Loop, b *boot) *pacer {
+	period := min(sweepEvery, l.config.Holder.Length()/5)
+	return &pacer{loop: l, meter: b.meter, period: period, beat: time.NewTimer(l.config.Clock.UntilBeat(period))}
 }
 
 // awaitDue is called when a Settle has landed, and returns when the next should go.
 func (p *pacer) awaitDue(ctx context.Context) error {
 	var send <-chan time.Time
-	gathered := time.After(gatherGap)
+	holder, gathered := p.loop.config.Holder, time.After(gatherGap)
 	for {
 		p.answerFlushes()
-		p.answerRecalls(p.meter)
+		p.loop.answerRecalls(p.meter)
 		switch urgency := p.meter.Due(); {
-		case urgency == limiter.Now, len(p.flushed) > 0, p.leaseLeft() < p.config.Lease/2:
+		case urgency == limiter.Now, len(p.flushed) > 0, holder.Left() < holder.Length()/2:
 			p.catchUp()
 			return ctx.Err()
 		case urgency == limiter.Gathering:
@@ -47,8 +47,8 @@ func (p *pacer) awaitDue(ctx context.Context) error {
 			send = time.After(refillGap)
 		}
 		select {
-		case <-p.wake:
-		case done := <-p.flushes:
+		case <-p.loop.wake:
+		case done := <-p.loop.flushes:
 			p.startFlush(done)
 		case <-send:
 			return nil
@@ -66,15 +66,15 @@ func (p *pacer) catchUp() {
 	select {
 	case <-p.beat.C:
 		p.onBeat()
-	case done := <-p.flushes:
+	case done := <-p.loop.flushes:
 		p.startFlush(done)
 	default:
 	}
 }
 
 func (p *pacer) onBeat() {
-	p.beat.Reset(untilBeat(p.period))
-	if now := p.clock.now(); now.Mono-p.sweptAt > sweepEvery*9/10 {
+	p.beat.Reset(p.loop.config.Clock.UntilBeat(p.period))
+	if now := p.loop.config.Clock.Now(); now.Mono-p.sweptAt > sweepEvery*9/10 {
 		p.meter.Sweep(now)
 		p.sweptAt = now.Mono
 	}
@@ -82,8 +82,8 @@ func (p *pacer) onBeat() {
 
 // startFlush serves all the readers who are queued with one pass over the meter.
 func (p *pacer) startFlush(first chan<- struct{}) {
-	for p.flushed = append(p.flushed, first); len(p.flushes) > 0; {
-		p.flushed = append(p.flushed, <-p.flushes)
+	for p.flushed = append(p.flushed, first); len(p.loop.flushes) > 0; {
+		p.flushed = append(p.flushed, <-p.loop.flushes)
 	}
 	p.meter.Flush()
 }

@@ -1,26 +1,27 @@
-package cluster
+package settle
 
 import (
 	"context"
 	"errors"
 	"fmt"
 
+	"github.com/keytoll/keytoll/cluster/internal/consensus"
 	"github.com/keytoll/keytoll/fsm"
 	"github.com/keytoll/keytoll/limiter"
 )
 
-// farewell accounts for everything that the boot holds and gives up its lease.
+// Farewell accounts for everything that the boot holds and gives up its lease.
 // What it cannot get committed before ctx ends, it saves for the next start.
-// The node must have stopped answering.
-func (s *settler) farewell(ctx context.Context) error {
-	b := s.boot
+// The node must have stopped answering, and Run must have returned.
+func (l *Loop) Farewell(ctx context.Context) error {
+	b := l.boot
 	if b == nil || b.seq == 0 {
 		return nil
 	}
 	var unsent [][]byte
 	for released := false; ; {
 		if b.inFlight != nil {
-			_, err := s.land(ctx, b)
+			err := l.land(ctx, b)
 			if _, refused := errors.AsType[*fsm.Fault](err); refused {
 				return nil // the boot was ended from outside, and holds nothing
 			}
@@ -32,24 +33,24 @@ func (s *settler) farewell(ctx context.Context) error {
 			break
 		}
 		b.meter.Close()
-		lines := b.meter.Collect(settleLines)
+		lines := b.meter.Collect(mostLines)
 		released = !b.meter.Backlog() && len(lines.Charges) == 0
-		if err := s.prepare(b, lines, released, s.trustedNow(b)); err != nil {
+		if err := l.prepare(b, lines, released, l.trustedNow(b)); err != nil {
 			return err
 		}
 	}
 	if len(unsent) == 0 {
 		return nil
 	}
-	s.log.Info("stopping without a quorum; the last usage is saved, and will be reported at the next start")
-	return s.dir.SaveUnsent(unsent)
+	l.config.Log.Info("stopping without a quorum; the last usage is saved, and will be reported at the next start")
+	return l.config.Disk.SaveUnsent(unsent)
 }
 
 // trustedNow is the time, or if the clock is in doubt, the last that was not.
 // A command from the far future would make the ledgers drop today's windows.
-func (s *settler) trustedNow(b *boot) limiter.Instant {
-	now := s.clock.now()
-	if s.checkClock(now) != nil {
+func (l *Loop) trustedNow(b *boot) limiter.Instant {
+	now := l.config.Clock.Now()
+	if !l.config.Peers.AgreeWith(now) {
 		now.UnixMs = b.stampedMs
 	}
 	return now
@@ -58,8 +59,8 @@ func (s *settler) trustedNow(b *boot) limiter.Instant {
 // sendUnsent finishes the farewell of the node's last process. The receipts
 // were never acted on, so the last Settle hands back whatever they gave. All of
 // it can be repeated after a crash: the log applies each Settle once.
-func (s *settler) sendUnsent(ctx context.Context) error {
-	unsent, err := s.dir.Unsent()
+func (l *Loop) sendUnsent(ctx context.Context) error {
+	unsent, err := l.config.Disk.Unsent()
 	if err != nil || len(unsent) == 0 {
 		return err
 	}
@@ -76,7 +77,7 @@ func (s *settler) sendUnsent(ctx context.Context) error {
 		if data, err = fsm.Encode(c); err != nil {
 			return err
 		}
-		committed, err := s.propose(ctx, &proposal{Command: data, WantReceipt: true})
+		committed, err := l.config.Proposer.Propose(ctx, &consensus.Proposal{Command: data, WantReceipt: true})
 		if err != nil {
 			return err
 		}
@@ -84,5 +85,5 @@ func (s *settler) sendUnsent(ctx context.Context) error {
 			undo = append(undo, limiter.Undo(lines, committed.Receipt)...)
 		}
 	}
-	return s.dir.DropUnsent()
+	return l.config.Disk.DropUnsent()
 }

@@ -1,0 +1,46 @@
+package cluster
+
+import (
+	"context"
+	"log/slog"
+	"time"
+
+	"github.com/keytoll/keytoll/cluster/internal/clock"
+	"github.com/keytoll/keytoll/cluster/internal/replica"
+)
+
+// sinceNow spares an observer the replay of what is older than this process.
+// An earlier one, or the other nodes, saw that.
+func sinceNow(c clock.Clock, observe func(replica.Change)) func(replica.Change) {
+	fromMs := c.Now().UnixMs - clock.MaxSkew.Milliseconds()
+	return func(change replica.Change) {
+		if change.Command.AtMs >= fromMs {
+			observe(change)
+		}
+	}
+}
+
+// auditTo writes a line for each audit event.
+func auditTo(log *slog.Logger) func(replica.Change) {
+	return func(c replica.Change) {
+		e := c.Result.Event
+		if e == nil {
+			return
+		}
+		attrs := []slog.Attr{
+			slog.Uint64("id", e.Revision), slog.Time("at", time.UnixMilli(e.AtMs).UTC()),
+			slog.String("action", e.Action), slog.String("actor", e.Actor), slog.String("address", e.Address),
+		}
+		for _, a := range []slog.Attr{
+			slog.String("keyId", e.KeyID), slog.String("keyspace", e.Keyspace), slog.String("owner", e.Owner), slog.String("target", e.Target),
+		} {
+			if a.Value.String() != "" {
+				attrs = append(attrs, a)
+			}
+		}
+		if len(e.Fields) > 0 {
+			attrs = append(attrs, slog.Any("fields", e.Fields))
+		}
+		log.LogAttrs(context.Background(), slog.LevelInfo, "audit", attrs...)
+	}
+}

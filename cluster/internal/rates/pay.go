@@ -1,0 +1,118 @@
+package rates
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/keytoll/keytoll/cluster/internal/clock"
+	"github.com/keytoll/keytoll/limiter"
+)
+
+// mostRecalls is how often one request asks for allowances back before it counts them as spent.
+const mostRecalls = 4
+
+// Why a rate limit could not be asked.
+var (
+	ErrSlow = errors.New("the home of a rate limit did not answer in time")
+	ErrFull = errors.New("the cluster is tracking as many rate limits of this kind as it can")
+)
+
+// Bill is what one request owes its rate limits. Any quotas among the rules are passed over.
+type Bill struct {
+	Route    uint64
+	Rules    []limiter.Rule
+	Cost     int64
+	Deadline time.Duration // on the monotonic clock
+}
+
+// Payment is what came of a Bill. The zero value has paid nothing.
+type Payment struct {
+	Paid bool
+	// Waited means that it used the network, and so that time has passed.
+	Waited bool
+
+	route   uint64
+	cost    int64
+	rules   []limiter.Rule       // as it left them; set by Keep
+	charged []limiter.RateReturn // nil if it came from allowances
+}
+
+// Pay takes the cost from all of a bill's rate limits or from none, and brings
+// the rules up to date. From an allowance, it allocates nothing.
+func (h *Homes) Pay(ctx context.Context, b Bill, now limiter.Instant) (Payment, error) {
+	if outcome := h.meter.Take(b.Route, b.Rules, b.Cost, now); outcome != limiter.RateUnknown {
+		return Payment{Paid: outcome == limiter.RateAdmitted, route: b.Route, cost: b.Cost}, nil
+	}
+	return h.payAtHome(ctx, b, now)
+}
+
+// Peek brings a bill's rules up to date from their home, and spends nothing.
+// If the home cannot be asked, they are left as they were.
+func (h *Homes) Peek(ctx context.Context, b Bill, now limiter.Instant) {
+	if b.Cost = 0; limiter.HasRates(b.Rules) {
+		_, _ = h.payAtHome(ctx, b, now)
+	}
+}
+
+func (h *Homes) payAtHome(ctx context.Context, b Bill, now limiter.Instant) (Payment, error) {
+	p := Payment{route: b.Route, cost: b.Cost}
+	var recalled []limiter.RateReturn
+	for recalls := 0; ctx.Err() == nil && now.Mono <= b.Deadline; now = h.config.Clock.Now() {
+		home := h.home(b.Route)
+		elsewhere := home != h.config.ID
+		charge, returns := h.meter.Ask(b.Route, b.Rules, b.Cost, elsewhere, now)
+		charge.Final = recalls >= mostRecalls
+		p.Waited = p.Waited || elsewhere
+
+		verdicts, err := h.ask(home, &limiter.RateAsk{Returns: append(returns, recalled...), Charges: []limiter.RateCharge{charge}})
+		if recalled = nil; err != nil {
+			continue
+		}
+		switch verdict := &verdicts[0]; verdict.Outcome {
+		case limiter.RateHeld:
+			recalled, p.Waited = h.recall(ctx, verdict.Holders, charge.Limits), true
+			clock.Sleep(ctx, time.Duration(recalls)*2*time.Millisecond) // for a grant that is on its way
+			recalls++
+		case limiter.RateAdmitted, limiter.RateRefused:
+			h.handBack(h.meter.Apply(h.config.ID, home, b.Rules, &charge, verdict, now))
+			if p.Paid = verdict.Outcome == limiter.RateAdmitted; p.Paid {
+				p.charged = verdict.Refund(home, &charge)
+			}
+			return p, nil
+		default:
+			return p, ErrFull
+		}
+	}
+	return p, ErrSlow
+}
+
+// Keep copies the rules that were paid, for a request that is not admitted at once.
+func (p *Payment) Keep(rules []limiter.Rule) {
+	if p.Paid && p.rules == nil {
+		p.rules = slices.Clone(rules)
+	}
+}
+
+// Overlay copies what was kept into rules that have been read afresh.
+func (p *Payment) Overlay(rules []limiter.Rule) {
+	for _, paid := range p.rules {
+		for i := range rules {
+			if r := &rules[i]; !r.Window.IsQuota() && r.Ref() == paid.Ref() {
+				r.Remaining, r.ResetAtMs = paid.Remaining, paid.ResetAtMs
+			}
+		}
+	}
+}
+
+// Refund hands back a payment that was kept, for a request that was not admitted after all.
+func (h *Homes) Refund(p *Payment) {
+	switch {
+	case !p.Paid || p.cost == 0:
+	case p.charged == nil:
+		h.meter.PutBack(p.route, p.rules, p.cost)
+	default:
+		h.handBack(p.charged)
+	}
+}

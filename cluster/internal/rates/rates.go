@@ -1,0 +1,175 @@
+// Package rates runs the rate limits. Each ledger lives in the memory of one
+// node, its home, and never touches the log. This package finds the home, asks
+// it, and is the home when others ask.
+package rates
+
+import (
+	"context"
+	"hash/fnv"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/keytoll/keytoll/cluster/internal/clock"
+	"github.com/keytoll/keytoll/cluster/internal/datadir"
+	"github.com/keytoll/keytoll/cluster/internal/wire"
+	"github.com/keytoll/keytoll/fsm"
+	"github.com/keytoll/keytoll/limiter"
+)
+
+const (
+	// homePatience is how long a ledger's home has to answer. Giving up moves
+	// the ledger, which lets another window's worth through.
+	homePatience = time.Second
+	sweepEvery   = time.Second
+	mostReturns  = 4096 // in one call
+)
+
+var (
+	callRates  = wire.Method[question, []limiter.RateVerdict]("rates")
+	callRecall = wire.Method[[]limiter.RateWant, []limiter.RateReturn]("rate-recall")
+)
+
+type question struct {
+	From string          `cbor:"1,keyasint"`
+	Ask  limiter.RateAsk `cbor:"2,keyasint"`
+}
+
+// Peers knows which nodes are worth calling.
+type Peers interface {
+	IsDown(id string) bool
+	MarkDown(id string)
+}
+
+// Config sets up Homes.
+type Config struct {
+	ID      string
+	Replica interface{ State() *fsm.State }
+	Peers   Peers
+	Calls   *wire.Switchboard
+	Clock   clock.Clock
+}
+
+// Homes is both halves of the rate limits: the ledgers at home here, and this
+// node's allowances from those elsewhere.
+type Homes struct {
+	config Config
+	book   limiter.RateBook
+	meter  limiter.RateMeter
+	calls  atomic.Uint64
+
+	// running outlasts any request, so that a grant is not dropped when its client leaves.
+	running context.Context
+	stop    context.CancelFunc
+}
+
+// New starts to answer other nodes.
+func New(c Config) *Homes {
+	h := &Homes{config: c}
+	h.running, h.stop = context.WithCancel(context.Background())
+	callRates.Handle(c.Calls, h.answer)
+	callRecall.Handle(c.Calls, h.answerRecall)
+	return h
+}
+
+// Run hands back allowances that have run out and drops empty ledgers, until ctx ends.
+func (h *Homes) Run(ctx context.Context) {
+	defer context.AfterFunc(ctx, h.stop)()
+	const bookEvery = 5
+	for turn := 0; h.config.Clock.AwaitBeat(ctx, sweepEvery); turn++ {
+		h.handBack(h.meter.Sweep(h.config.Clock.Now()))
+		if turn%bookEvery == 0 {
+			h.book.Sweep(h.config.Clock.Now())
+		}
+	}
+}
+
+// Ledgers counts those that are at home here.
+func (h *Homes) Ledgers() int64 { return h.book.Len() }
+
+// Calls counts those to a home on another node.
+func (h *Homes) Calls() uint64 { return h.calls.Load() }
+
+// Route turns names into a route. Nodes must agree on it, so it can never change.
+func Route(names ...string) uint64 {
+	h := fnv.New64a()
+	for _, name := range names {
+		_, _ = h.Write([]byte(name))
+	}
+	return limiter.Mix(h.Sum64())
+}
+
+// home ranks the lease holders for a route by rendezvous hashing, and returns
+// the first that is not known to be down. This node is always a candidate.
+func (h *Homes) home(route uint64) string {
+	rank := func(id string) uint64 { return limiter.Mix(route ^ Route(datadir.NameOf(id))) }
+	home, best := h.config.ID, rank(h.config.ID)
+	for _, b := range h.config.Replica.State().Boots() {
+		if r := rank(b.Node); r > best && b.Leased && !b.Ended && !h.config.Peers.IsDown(b.Node) {
+			home, best = b.Node, r
+		}
+	}
+	return home
+}
+
+// ask marks a home that does not answer as down.
+func (h *Homes) ask(home string, ask *limiter.RateAsk) ([]limiter.RateVerdict, error) {
+	if home == h.config.ID {
+		return h.book.Answer(home, ask, h.config.Clock.Now()), nil
+	}
+	h.calls.Add(1)
+	ctx, cancel := context.WithTimeout(h.running, homePatience)
+	defer cancel()
+	verdicts, err := callRates.Call(ctx, h.config.Calls, home, &question{From: h.config.ID, Ask: *ask})
+	if err != nil {
+		h.config.Peers.MarkDown(home)
+	}
+	return verdicts, err
+}
+
+func (h *Homes) recall(ctx context.Context, holders []string, limits []limiter.RateWant) (returns []limiter.RateReturn) {
+	ctx, cancel := context.WithTimeout(ctx, homePatience/2)
+	defer cancel()
+	for _, holder := range holders {
+		var got []limiter.RateReturn
+		switch {
+		case holder == h.config.ID:
+			got = h.meter.Recall(limits)
+		case !h.config.Peers.IsDown(holder):
+			got, _ = callRecall.Call(ctx, h.config.Calls, holder, &limits) // what stays out counts as spent
+		}
+		returns = append(returns, got...)
+	}
+	return returns
+}
+
+// handBack sends returns to their homes. One that is lost counts as spent.
+func (h *Homes) handBack(returns []limiter.RateReturn) {
+	if len(returns) == 0 {
+		return
+	}
+	byHome := map[string][]limiter.RateReturn{}
+	for _, r := range returns {
+		byHome[r.Home] = append(byHome[r.Home], r)
+	}
+	var wg sync.WaitGroup
+	for home, all := range byHome {
+		wg.Go(func() {
+			for chunk := range slices.Chunk(all, mostReturns) {
+				if !h.config.Peers.IsDown(home) {
+					_, _ = h.ask(home, &limiter.RateAsk{Returns: chunk})
+				}
+			}
+		})
+	}
+	wg.Wait()
+}
+
+func (h *Homes) answer(_ context.Context, q *question) ([]limiter.RateVerdict, error) {
+	return h.book.Answer(q.From, &q.Ask, h.config.Clock.Now()), nil
+}
+
+func (h *Homes) answerRecall(_ context.Context, limits *[]limiter.RateWant) ([]limiter.RateReturn, error) {
+	return h.meter.Recall(*limits), nil
+}

@@ -1,0 +1,238 @@
+// Package settle is a node's heartbeat. One goroutine puts one Settle at a time
+// in the log; each renews the lease, and reconciles the meter with the ledgers.
+package settle
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"sync"
+	"sync/atomic"
+
+	"github.com/keytoll/keytoll/cluster/internal/clock"
+	"github.com/keytoll/keytoll/cluster/internal/consensus"
+	"github.com/keytoll/keytoll/cluster/internal/lease"
+	"github.com/keytoll/keytoll/cluster/internal/lifecycle"
+	"github.com/keytoll/keytoll/cluster/internal/replica"
+	"github.com/keytoll/keytoll/cluster/internal/wake"
+	"github.com/keytoll/keytoll/cluster/internal/wire"
+	"github.com/keytoll/keytoll/fsm"
+	"github.com/keytoll/keytoll/limiter"
+)
+
+// mostLines bounds each kind of line in one Settle, and so how long the log
+// entries behind it wait.
+const mostLines = 4096
+
+var errSuperseded = errors.New("another process has started from a copy of this data folder, or this is an old copy; give each node a folder of its own, and empty this one")
+
+// Proposer gets a command committed, and keeps trying until ctx ends.
+type Proposer interface {
+	Propose(ctx context.Context, p *consensus.Proposal) (consensus.Commitment, error)
+}
+
+// Disk keeps what must outlive the process.
+type Disk interface {
+	CountBoot() (uint64, error)
+	SaveUnsent(commands [][]byte) error
+	Unsent() ([][]byte, error)
+	DropUnsent() error
+}
+
+// Peers says whether this node may stamp a Settle, and whether it is still wanted.
+type Peers interface {
+	// AwaitAgreedClock returns a reading that a majority of the voters agree with.
+	AwaitAgreedClock(ctx context.Context) (limiter.Instant, error)
+	AgreeWith(now limiter.Instant) bool
+	NoteRemoved()
+}
+
+// Config sets up a Loop.
+type Config struct {
+	ID       string
+	Holder   *lease.Holder
+	Watch    *lease.Watch
+	Replica  *replica.Replica
+	Proposer Proposer
+	Disk     Disk
+	Peers    Peers
+	Calls    *wire.Switchboard
+	Clock    clock.Clock
+	Log      *slog.Logger
+	Fail     func(error)
+}
+
+// Loop keeps the lease, and reconciles the counters.
+type Loop struct {
+	config Config
+	boot   *boot // read by Farewell once Run has returned
+
+	wake    chan struct{}
+	flushes chan chan<- struct{}
+	settles atomic.Uint64
+
+	mu      sync.Mutex
+	recalls map[limiter.Ref]struct{}
+}
+
+// boot is one run of the node in the log's eyes. A process starts another only
+// after a restore.
+type boot struct {
+	id, count uint64
+	meter     *limiter.Meter
+
+	seq       uint64
+	stampedMs int64 // the time in its last Settle
+	inFlight  *flight
+}
+
+// flight is a Settle whose result is not known yet.
+type flight struct {
+	settle  *fsm.Settle
+	command []byte
+}
+
+// New returns a Loop that sends nothing until Run.
+func New(c Config) *Loop {
+	l := &Loop{config: c, wake: make(chan struct{}, 1), flushes: make(chan chan<- struct{}, 1024)}
+	callFlush.Handle(c.Calls, l.flush)
+	return l
+}
+
+// Settles counts those that have landed.
+func (l *Loop) Settles() uint64 { return l.settles.Load() }
+
+// Run settles until ctx ends, or the node is removed or fails.
+func (l *Loop) Run(ctx context.Context) {
+	err := l.sendUnsent(ctx)
+	for err == nil {
+		if err = l.startBoot(); err == nil {
+			err = l.serve(ctx, l.boot)
+		}
+		switch fault, _ := errors.AsType[*fsm.Fault](err); {
+		case fault == nil:
+		case fault.Code == fsm.FaultEnded:
+			l.config.Holder.Halt(lifecycle.Restoring.Standing())
+			l.boot, err = nil, nil
+		case fault.Code == fsm.FaultRemoved:
+			l.config.Peers.NoteRemoved()
+			l.boot = nil
+			return
+		case fault.Code == fsm.FaultSuperseded:
+			l.boot, err = nil, errSuperseded
+		}
+	}
+	if ctx.Err() == nil {
+		l.config.Fail(err)
+	}
+}
+
+func (l *Loop) startBoot() error {
+	count, err := l.config.Disk.CountBoot()
+	l.boot = &boot{id: l.config.Holder.BootID(count), count: count, meter: limiter.NewMeter(l.wake)}
+	return err
+}
+
+// serve settles until ctx ends or the log refuses the boot.
+func (l *Loop) serve(ctx context.Context, b *boot) error {
+	p := newPacer(l, b)
+	defer p.beat.Stop()
+	for {
+		if err := l.renew(ctx, b); err != nil {
+			return err
+		}
+		if err := p.awaitDue(ctx); err != nil {
+			return err
+		}
+	}
+}
+
+// renew sends one Settle and takes the lease that it earns.
+func (l *Loop) renew(ctx context.Context, b *boot) error {
+	now, err := l.config.Peers.AwaitAgreedClock(ctx)
+	if err != nil {
+		return err
+	}
+	if err := l.prepare(b, b.meter.Collect(mostLines), false, now); err != nil {
+		return err
+	}
+	if err := l.land(ctx, b); err != nil {
+		return err
+	}
+	l.config.Holder.Take(lease.Lease{Boot: b.id, Seq: b.seq, Sent: now, Meter: b.meter})
+	return nil
+}
+
+// prepare makes the boot's next Settle. From here on it never changes.
+func (l *Loop) prepare(b *boot, lines limiter.Settlement, release bool, now limiter.Instant) error {
+	b.seq++
+	b.stampedMs = now.UnixMs
+	settle := &fsm.Settle{
+		Node: l.config.ID, Boot: b.id, Count: b.count, Seq: b.seq, LeaseMs: l.config.Holder.Length().Milliseconds() + 1,
+		Release: release, Lapsed: l.config.Watch.Lapsed(now), Settlement: lines,
+	}
+	command, err := fsm.Encode(&fsm.Command{AtMs: now.UnixMs, Settle: settle})
+	b.inFlight = &flight{settle: settle, command: command}
+	return err
+}
+
+// land gets the Settle in flight committed and applied here, and hands its
+// receipt to the meter.
+func (l *Loop) land(ctx context.Context, b *boot) error {
+	f := b.inFlight
+	committed, err := l.config.Proposer.Propose(ctx, &consensus.Proposal{Command: f.command})
+	if err != nil {
+		return err
+	}
+	if committed.Fault != nil {
+		return committed.Fault
+	}
+	if err := l.config.Replica.Await(ctx, committed.Index); err != nil {
+		return err
+	}
+	for _, known := range l.config.Replica.State().Boots() {
+		if known.ID == b.id && known.Seq == f.settle.Seq && known.Receipt != nil {
+			b.inFlight = nil
+			b.meter.Apply(&f.settle.Settlement, known.Receipt, l.config.Clock.Now())
+			l.settles.Add(1)
+			return nil
+		}
+	}
+	return fsm.Faultf(fsm.FaultEnded, "the boot was ended just after its Settle")
+}
+
+// Observe wakes the loop for what concerns it: a recall, or a restore that has
+// ended its boot. Recalls are answered between Settles, so that one cannot
+// overtake the grant that it recalls.
+func (l *Loop) Observe(c replica.Change) {
+	if c.Command.Settle == nil {
+		wake.Poke(l.wake)
+	}
+	for _, r := range c.Result.Recalls {
+		for _, holder := range r.From {
+			if l.config.Holder.Owns(holder.Boot) {
+				l.noteRecall(r.Ref)
+			}
+		}
+	}
+}
+
+func (l *Loop) noteRecall(ref limiter.Ref) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.recalls == nil {
+		l.recalls = map[limiter.Ref]struct{}{}
+	}
+	l.recalls[ref] = struct{}{}
+	wake.Poke(l.wake)
+}
+
+func (l *Loop) answerRecalls(meter *limiter.Meter) {
+	l.mu.Lock()
+	recalls := l.recalls
+	l.recalls = nil
+	l.mu.Unlock()
+	for ref := range recalls {
+		meter.Recall(ref)
+	}
+}

@@ -1,0 +1,74 @@
+package limiter
+
+// Reason is why a rule refused a request. The later ones take longer to mend.
+type Reason uint8
+
+// The reasons.
+const (
+	NotRefused Reason = iota
+	// Withheld means that enough is left, and that a node which does not answer holds it.
+	Withheld
+	// Spent means that too little is left until the rule's ResetAtMs, if it has one.
+	Spent
+	// NeverFits means that the cost is more than the whole limit, so waiting cannot help.
+	NeverFits
+)
+
+// Refuse marks the rule as one that refused a cost. Call it while Remaining
+// still includes what other nodes hold.
+func (r *Rule) Refuse(cost int64) {
+	switch r.Exceeded = true; {
+	case need(cost) > r.Size:
+		r.Reason = NeverFits
+	case need(cost) > r.Remaining:
+		r.Reason = Spent
+	default:
+		r.Reason = Withheld
+	}
+}
+
+// MarkSpent marks the quotas that cannot cover cost, and reports whether there is one.
+func MarkSpent(rules []Rule, cost int64) bool {
+	spent := false
+	for i := range rules {
+		if r := &rules[i]; r.Window.IsQuota() && r.Remaining < need(cost) {
+			r.Refuse(cost)
+			spent = true
+		}
+	}
+	return spent
+}
+
+// MarkWithheld is Withhold, and then marks the quotas that cannot cover cost.
+// It reports whether there is one.
+func MarkWithheld(rules []Rule, cost int64, unreachable func(boot uint64) bool) bool {
+	refused := false
+	for i := range rules {
+		r := &rules[i]
+		left := r.reachable(unreachable)
+		if r.Window.IsQuota() && left < need(cost) {
+			r.Refuse(cost)
+			refused = true
+		}
+		r.Remaining = left
+	}
+	return refused
+}
+
+// Withhold takes what unreachable boots hold out of each quota's remainder.
+// It may have been spent, and there is nobody to ask.
+func Withhold(rules []Rule, unreachable func(boot uint64) bool) {
+	for i := range rules {
+		rules[i].Remaining = rules[i].reachable(unreachable)
+	}
+}
+
+func (r *Rule) reachable(unreachable func(boot uint64) bool) int64 {
+	left := r.Remaining
+	for _, h := range r.Held {
+		if unreachable(h.Boot) {
+			left -= h.Amount
+		}
+	}
+	return max(left, 0)
+}
