@@ -12,35 +12,12 @@ import (
 	"github.com/keytoll/keytoll/api/internal/web"
 )
 
-const (
-	forwardAuthPath = "/v1/forward-auth/"
-	authRequestPath = "/v1/auth-request/"
-)
-
-// IsDecision picks the requests that come in long runs on one connection. It
-// leaves out a check that announces a body, which must not be waited for.
-func IsDecision(r *http.Request) bool {
-	path := r.URL.Path
-	if r.Method == http.MethodPost && (path == verifyPath || path == limitPath) {
-		return true
-	}
-	return r.ContentLength == 0 && (strings.HasPrefix(path, forwardAuthPath) || strings.HasPrefix(path, authRequestPath))
+func (g *Gateway) forwardAuth(w http.ResponseWriter, r *http.Request) {
+	g.serveCheck(w, r, r.URL.Path[len(forwardAuthPath):], true)
 }
 
-// Serve answers a request for a decision, and reports false if this is not one.
-// It comes before the router, which refuses methods that it does not know.
-// It writes nothing until the decision is made.
-func (g *Gateway) Serve(w http.ResponseWriter, r *http.Request) bool {
-	if rest, ok := strings.CutPrefix(r.URL.Path, forwardAuthPath); ok {
-		g.serveCheck(w, r, rest, true)
-	} else if rest, ok := strings.CutPrefix(r.URL.Path, authRequestPath); ok {
-		g.serveCheck(w, r, rest, false)
-	} else if r.URL.Path == verifyPath && r.Method == http.MethodPost {
-		g.verify(w, r)
-	} else {
-		return false
-	}
-	return true
+func (g *Gateway) authRequest(w http.ResponseWriter, r *http.Request) {
+	g.serveCheck(w, r, r.URL.Path[len(authRequestPath):], false)
 }
 
 func (g *Gateway) serveCheck(w http.ResponseWriter, r *http.Request, rest string, isForward bool) {

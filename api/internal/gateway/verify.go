@@ -3,27 +3,12 @@ package gateway
 import (
 	"net/http"
 
-	"github.com/go-chi/chi/v5"
-
 	"github.com/keytoll/keytoll/api/client"
 	"github.com/keytoll/keytoll/api/internal/core"
-	"github.com/keytoll/keytoll/api/internal/spec"
 	"github.com/keytoll/keytoll/api/internal/web"
 )
 
-const (
-	verifyPath  = "/v1/verify"
-	limitPath   = "/v1/limit"
-	maxQuestion = 64 << 10
-)
-
-// Mount adds the routes that services call with an operator key, and describes
-// them and the gateway checks.
-func (g *Gateway) Mount(router chi.Router, doc spec.Document) {
-	router.Post(verifyPath, g.verify) // Serve answers first; this gives other methods their 405
-	router.Post(limitPath, g.limit)
-	describe(doc)
-}
+const maxQuestion = 64 << 10
 
 // readQuestion authorizes the caller, and only then reads its body.
 func readQuestion[T any](g *Gateway, w http.ResponseWriter, r *http.Request, into *T) error {
