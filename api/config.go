@@ -3,8 +3,11 @@
 package api
 
 import (
+	"fmt"
 	"log/slog"
 	"net/netip"
+
+	"github.com/keytoll/keytoll/api/internal/iprange"
 )
 
 // Config describes the API. Its errors name the flags of `keytoll serve`.
@@ -21,4 +24,16 @@ type Config struct {
 
 	Version string
 	Log     *slog.Logger
+}
+
+// ParseTrustedProxies reads addresses and CIDR ranges for Config.TrustedProxies.
+func ParseTrustedProxies(list []string) (proxies []netip.Prefix, err error) {
+	for _, text := range list {
+		prefix, ok := iprange.Parse(text)
+		if !ok {
+			return nil, fmt.Errorf("--trusted-proxies %q: use an address, or a range such as 10.0.0.0/8", text)
+		}
+		proxies = append(proxies, prefix)
+	}
+	return proxies, nil
 }

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
-	"net/netip"
 	"os"
 	"strings"
 	"time"
@@ -89,7 +88,7 @@ func (c *serveCmd) clusterConfig(name string, log *slog.Logger) (cluster.Config,
 
 func (c *serveCmd) apiConfig(log *slog.Logger) (api.Config, error) {
 	token, tokenErr := remote.Secret("KEYTOLL_ADMIN_TOKEN")
-	proxies, proxiesErr := parseProxies(trimmed(c.TrustedProxies))
+	proxies, proxiesErr := api.ParseTrustedProxies(trimmed(c.TrustedProxies))
 	selfService, sessionErr := c.Session.config()
 	return api.Config{
 		Listen: c.Listen, GRPCListen: c.GRPCListen, TLSCert: c.TLSCert, TLSKey: c.TLSKey,
@@ -98,20 +97,6 @@ func (c *serveCmd) apiConfig(log *slog.Logger) (api.Config, error) {
 }
 
 func trimmed(list []string) []string { return strings.Fields(strings.Join(list, " ")) }
-
-func parseProxies(list []string) (proxies []netip.Prefix, err error) {
-	for _, text := range list {
-		prefix, err := netip.ParsePrefix(text)
-		if ip, ipErr := netip.ParseAddr(text); ipErr == nil {
-			prefix, err = ip.Unmap().Prefix(ip.Unmap().BitLen())
-		}
-		if err != nil {
-			return nil, fmt.Errorf("--trusted-proxies %q: use an address, or a range such as 10.0.0.0/8", text)
-		}
-		proxies = append(proxies, prefix)
-	}
-	return proxies, nil
-}
 
 func newLogger(to io.Writer, format string, level slog.Level) *slog.Logger {
 	options := &slog.HandlerOptions{Level: level}

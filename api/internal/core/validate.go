@@ -12,6 +12,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/keytoll/keytoll/api/client"
+	"github.com/keytoll/keytoll/api/internal/iprange"
 	"github.com/keytoll/keytoll/limiter"
 )
 
@@ -115,16 +116,10 @@ func parseIPs(given []string) (prefixes []netip.Prefix, err error) {
 		return nil, Invalidf("allowedIps: give at most %d; a CIDR range counts as one", maxIPs)
 	}
 	for i, text := range given {
-		prefix, err := netip.ParsePrefix(text)
-		if ip, ipErr := netip.ParseAddr(text); ipErr == nil && ip.Zone() == "" {
-			prefix, err = netip.PrefixFrom(ip, ip.BitLen()), nil
-		}
-		if err != nil {
+		prefix, ok := iprange.Parse(text)
+		// A zone names one host's interface, and a key is checked on every node.
+		if !ok || strings.Contains(text, "%") {
 			return nil, Invalidf("allowedIps[%d]: give an address, or a CIDR range such as 203.0.113.0/24", i)
-		}
-		const mappedBits = 96
-		if prefix.Addr().Is4In6() && prefix.Bits() >= mappedBits {
-			prefix = netip.PrefixFrom(prefix.Addr().Unmap(), prefix.Bits()-mappedBits)
 		}
 		prefixes = append(prefixes, prefix)
 	}
