@@ -3,8 +3,8 @@
 package testbed
 
 import (
+	"cmp"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"os"
 	"os/exec"
@@ -50,7 +50,7 @@ func Binary(t testing.TB) string {
 
 // Build compiles keytoll to a path, with more flags for `go build`.
 func Build(path string, flags ...string) error {
-	args := slices.Concat([]string{"build", "-o", path}, flags, []string{"github.com/keytoll/keytoll/cmd/keytoll"})
+	args := slices.Concat([]string{"build"}, flags, []string{"-o", path, "github.com/keytoll/keytoll/cmd/keytoll"})
 	if output, err := exec.Command("go", args...).CombinedOutput(); err != nil {
 		return fmt.Errorf("building keytoll: %w\n%s", err, output)
 	}
@@ -61,22 +61,58 @@ func Build(path string, flags ...string) error {
 // replaced. The product needs no switch for it, and the file is not touched.
 func BuildPatched(t testing.TB, file, old, replacement string) string {
 	t.Helper()
-	root, err := exec.Command("go", "list", "-m", "-f", "{{.Dir}}").Output()
-	path := filepath.Join(strings.TrimSpace(string(root)), file)
-	source, readErr := os.ReadFile(path)
-	if count := strings.Count(string(source), old); err != nil || readErr != nil || count != 1 {
-		t.Fatalf("%s has %q %d times, not once (%v); bring the patch up to date", file, old, count, errors.Join(err, readErr))
-	}
-
-	dir := t.TempDir()
-	patched, overlay, binary := filepath.Join(dir, "patched.go"), filepath.Join(dir, "overlay.json"), filepath.Join(dir, "keytoll")
-	mapping, _ := json.Marshal(struct{ Replace map[string]string }{map[string]string{path: patched}})
-	if err := errors.Join(
-		os.WriteFile(patched, []byte(strings.Replace(string(source), old, replacement, 1)), 0o600),
-		os.WriteFile(overlay, mapping, 0o600),
-		Build(binary, "-overlay", overlay),
-	); err != nil {
+	binary := filepath.Join(t.TempDir(), "keytoll")
+	if err := Build(binary, "-overlay", Overlay(t, Patch{File: file, Old: old, New: replacement})); err != nil {
 		t.Fatal(err)
 	}
 	return binary
+}
+
+// Patch replaces the one occurrence of Old in a file. Without Old, New is the
+// whole file, which need not exist.
+type Patch struct {
+	File     string // absolute, or from the repository's root
+	Old, New string
+}
+
+// Overlay writes the file that the go command's -overlay flag takes, and returns
+// its path. Several patches may change one file.
+func Overlay(t testing.TB, patches ...Patch) string {
+	t.Helper()
+	dir, replace := t.TempDir(), map[string]string{}
+	for i, p := range patches {
+		path, text := p.File, p.New
+		if !filepath.IsAbs(path) {
+			path = filepath.Join(Root(t), path)
+		}
+		if p.Old != "" {
+			source, err := os.ReadFile(cmp.Or(replace[path], path))
+			if count := strings.Count(string(source), p.Old); err != nil || count != 1 {
+				t.Fatalf("%s has %q %d times, not once (%v); bring the patch up to date", p.File, p.Old, count, err)
+			}
+			text = strings.Replace(string(source), p.Old, p.New, 1)
+		}
+		replace[path] = filepath.Join(dir, fmt.Sprintf("patched%d.go", i))
+		if err := os.WriteFile(replace[path], []byte(text), 0o600); err != nil {
+			t.Fatal(err)
+		}
+	}
+	overlay := filepath.Join(dir, "overlay.json")
+	mapping, _ := json.Marshal(struct{ Replace map[string]string }{replace})
+	if err := os.WriteFile(overlay, mapping, 0o600); err != nil {
+		t.Fatal(err)
+	}
+	return overlay
+}
+
+var moduleDir = sync.OnceValues(exec.Command("go", "list", "-m", "-f", "{{.Dir}}").Output)
+
+// Root is the repository's folder.
+func Root(t testing.TB) string {
+	t.Helper()
+	dir, err := moduleDir()
+	if err != nil {
+		t.Fatalf("finding the repository: %v", err)
+	}
+	return strings.TrimSpace(string(dir))
 }
