@@ -20,7 +20,7 @@ race:
 	go test -race -count 1 -p 1 -parallel 3 -timeout 40m ./...
 
 # Tests that need more than Go are behind these build tags, and have their own targets.
-TAGS = gateways,browser,faults,compose
+TAGS = gateways,browser,faults,compose,release
 
 vet:
 	go build ./...
