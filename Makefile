@@ -13,14 +13,14 @@ run: build
 # Most tests wait on leases and elections, so more run at once than there are cores.
 # No result is cached, since Go cannot see that a test builds and runs the binary.
 test:
-	go test -count 1 -parallel 6 -timeout 10m ./...
+	go test -tags simulation -count 1 -parallel 6 -timeout 10m ./...
 
 # The same with the race detector, in the nodes too. It needs a C compiler.
 race:
-	go test -race -count 1 -p 1 -parallel 3 -timeout 40m ./...
+	go test -race -tags simulation -count 1 -p 1 -parallel 3 -timeout 40m ./...
 
 # Tests that need more than Go are behind these build tags, and have their own targets.
-TAGS = gateways,browser,faults,compose,release
+TAGS = gateways,browser,faults,compose,release,simulation
 
 vet:
 	go build ./...

@@ -60,17 +60,18 @@ type Node struct {
 	port   *wire.Port
 	gossip *gossip.Pool
 
-	replica  *replica.Replica
-	raft     *consensus.Raft
-	holder   *lease.Holder
-	watch    *lease.Watch
-	writer   *lease.Writer
-	settler  *settle.Loop
-	finder   *membership.Finder
-	peers    *membership.Peers
-	steward  *membership.Steward
-	rates    *rates.Homes
-	replicas *compare.Replicas
+	replica    *replica.Replica
+	raft       *consensus.Raft
+	holder     *lease.Holder
+	watch      *lease.Watch
+	writer     *lease.Writer
+	settler    *settle.Loop
+	finder     *membership.Finder
+	peers      *membership.Peers
+	steward    *membership.Steward
+	succession *membership.Succession
+	rates      *rates.Homes
+	replicas   *compare.Replicas
 
 	waits     atomic.Uint64
 	writes    atomic.Int64
@@ -114,7 +115,7 @@ func start(c *Config, m machine) (*Node, error) {
 			n.failure.fail(err)
 		}
 	}
-	for _, run := range []func(context.Context){find, n.peers.Run, n.steward.Run, n.settler.Run, n.rates.Run, n.raft.Run} {
+	for _, run := range []func(context.Context){find, n.peers.Run, n.steward.Run, n.succession.Run, n.settler.Run, n.rates.Run, n.raft.Run} {
 		n.loops.Go(func() { run(ctx) })
 	}
 	return n, nil
@@ -148,7 +149,7 @@ func (n *Node) open(m machine) (err error) {
 	if n.gossip, err = n.finder.Start(at, secrets); err != nil {
 		return err
 	}
-	n.steward = membership.NewSteward(self, n.finder, n.peers, n.writer)
+	n.steward = membership.NewSteward(self, n.finder, n.peers, n.succession, n.writer)
 	n.port.Serve()
 	calls.Serve()
 	return nil
@@ -174,6 +175,7 @@ func (n *Node) assemble(calls *wire.Switchboard) membership.Self {
 	}
 	n.finder = membership.NewFinder(self, membership.Seeking{Join: c.Join, Expect: c.Expect, NonVoter: c.NonVoter, Alone: c.Secret == ""}, n.dir, n.port)
 	n.peers = membership.NewPeers(self, calls, n.finder.Standing)
+	n.succession = membership.NewSuccession(self, n.peers)
 
 	n.settler = settle.New(settle.Config{
 		ID: n.id, Holder: n.holder, Watch: n.watch, Replica: n.replica, Proposer: n.raft, Disk: n.dir, Peers: n.peers,
@@ -213,7 +215,7 @@ func (n *Node) Stop() error {
 		cancel() // it may not be able to apply its own Settle
 	}
 	err := n.settler.Farewell(ctx)
-	if ctx.Err() == nil && n.steward.HandOver(ctx) != nil {
+	if ctx.Err() == nil && n.succession.HandOver(ctx) != nil {
 		n.linger(ctx)
 	}
 	return errors.Join(err, n.close())

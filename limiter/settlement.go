@@ -71,12 +71,17 @@ type Share struct {
 	Amount int64
 }
 
-// Overlay copies what the verdict knows into the rules.
+// Overlay copies what the verdict knows into the rules. A request that waited
+// across midnight is told of the day that paid for it.
 func (v *Verdict) Overlay(rules []Rule) {
 	for _, left := range v.Remaining {
 		for i := range rules {
-			if rules[i].Ref() == left.Ref {
-				rules[i].Remaining = left.Amount
+			switch r, paid := &rules[i], left.Ref; {
+			case r.Subject != paid.Subject || r.Name != paid.Name || r.Window != paid.Window:
+			case r.Period != paid.Period:
+				r.Period, r.ResetAtMs, r.Remaining = paid.Period, r.Window.EndMs(paid.Period), min(left.Amount, r.Size)
+			case r.Generation == paid.Generation:
+				r.Remaining = left.Amount
 			}
 		}
 	}

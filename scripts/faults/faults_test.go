@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/keytoll/keytoll/scripts/faults/internal/history"
+	"github.com/keytoll/keytoll/scripts/faults/internal/lab"
 	"github.com/keytoll/keytoll/scripts/internal/testbed"
 )
 
@@ -33,20 +34,20 @@ func TestRandomFaults(t *testing.T) {
 	t.Parallel()
 	t.Logf("seed %d", *seed)
 	const perRound = 10
-	l := newLab(t, testbed.Options{Nodes: *nodes}, shortLease)
+	l := newRig(t, testbed.Options{Nodes: *nodes}, shortLease)
 	random := rand.New(rand.NewPCG(*seed, 0))
-	for l.faultCount() < *faults {
-		episodes := plan(random, min(perRound, *faults-l.faultCount()), l.lease)
-		l.mustPass(l.round(*seed, func(*traffic) {
+	for l.Faults() < *faults {
+		episodes := lab.Plan(random, menu, min(perRound, *faults-l.Faults()), l.Lease)
+		l.MustPass(l.Round(*seed, func(*lab.Traffic) {
 			for _, e := range episodes {
-				l.play(e)
+				l.Play(e)
 			}
-			time.Sleep(l.lease / 2)
+			time.Sleep(l.Lease / 2)
 		}))
-		t.Logf("round %d passed, at %d faults", l.rounds, l.faultCount())
+		t.Logf("round %d passed, at %d faults", l.Rounds, l.Faults())
 	}
-	l.mustPass(l.totals.CheckTraffic(l.faultCount()))
-	l.report()
+	l.MustPass(l.Totals.CheckTraffic(l.Faults()))
+	l.Report()
 }
 
 // With the default lease, the other nodes decide every request while one is
@@ -59,26 +60,26 @@ func TestOneNodeDiesUnnoticed(t *testing.T) {
 		from, to time.Duration
 	}
 	var outages []outage
-	l := newLab(t, testbed.Options{}, 5*time.Second)
-	l.mustPass(l.round(*seed, func(*traffic) {
-		for _, f := range []fault{{kind: kill, target: leader, hold: 6 * time.Second}, {kind: kill, target: follower, hold: 3 * time.Second}, {kind: kill, target: leader}} {
-			from := l.now()
-			l.play(episode{faults: []fault{f}, calm: true, lead: 2 * time.Second, repairs: []int{0}})
-			l.awaitHealth()
+	l := newRig(t, testbed.Options{}, 5*time.Second)
+	l.MustPass(l.Round(*seed, func(*lab.Traffic) {
+		for _, f := range []lab.Fault{{Kind: lab.Kill, Target: lab.Leader, Hold: 6 * time.Second}, {Kind: lab.Kill, Target: lab.Follower, Hold: 3 * time.Second}, {Kind: lab.Kill, Target: lab.Leader}} {
+			from := l.Elapsed()
+			l.Play(lab.Episode{Faults: []lab.Fault{f}, Calm: true, Lead: 2 * time.Second, Repairs: []int{0}})
+			l.AwaitHealth()
 			time.Sleep(time.Second) // for the calls that were waiting
-			outages = append(outages, outage{l.last.Name, from, l.now()})
+			outages = append(outages, outage{l.Last.Name, from, l.Elapsed()})
 		}
 	}))
 	var slowest time.Duration
 	for _, o := range outages {
-		l.mustPass(l.history.CheckUnnoticed(o.node, o.from, o.to))
+		l.MustPass(l.History.CheckUnnoticed(o.node, o.from, o.to))
 	}
-	for _, o := range l.history.Ops {
+	for _, o := range l.History.Ops {
 		if o.Kind == history.Verify {
 			slowest = max(slowest, o.End-o.Start)
 		}
 	}
-	l.mustPass(l.totals.CheckTraffic(l.faultCount()))
-	l.report()
+	l.MustPass(l.Totals.CheckTraffic(l.Faults()))
+	l.Report()
 	t.Logf("the slowest decision took %s", slowest.Round(10*time.Millisecond))
 }

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/keytoll/keytoll/api/client"
+	"github.com/keytoll/keytoll/scripts/faults/internal/lab"
 	"github.com/keytoll/keytoll/scripts/internal/testbed"
 )
 
@@ -30,13 +31,13 @@ const (
 func TestLongPartition(t *testing.T) {
 	t.Parallel()
 	t.Logf("seed %d", *seed)
-	l := newLab(t, testbed.Options{}, shortLease)
+	l := newRig(t, testbed.Options{}, shortLease)
 	importFloodKeys(l)
 
-	l.mustPass(l.round(*seed, func(*traffic) {
-		time.Sleep(l.lease)
-		repair := l.inject(fault{kind: isolate, target: leader})
-		cutOff := l.last
+	l.MustPass(l.Round(*seed, func(*lab.Traffic) {
+		time.Sleep(l.Lease)
+		repair := l.Inject(lab.Fault{Kind: lab.Isolate, Target: lab.Leader})
+		cutOff := l.process[l.Last]
 		first := flood(t, cutOff, 0, *partition/2)
 		midway := liveHeap(t, cutOff)
 		second := flood(t, cutOff, first, *partition/2)
@@ -51,28 +52,28 @@ func TestLongPartition(t *testing.T) {
 
 		repair()
 		repaired := time.Now()
-		l.awaitHealth()
+		l.AwaitHealth()
 		t.Logf("healed in %s", time.Since(repaired).Round(10*time.Millisecond))
-		time.Sleep(l.lease)
+		time.Sleep(l.Lease)
 	}))
-	l.mustPass(l.totals.CheckTraffic(l.faultCount()))
-	l.report()
+	l.MustPass(l.Totals.CheckTraffic(l.Faults()))
+	l.Report()
 }
 
 func floodSecret(i int) string { return fmt.Sprintf("flood-key-%016d", i) }
 
-func importFloodKeys(l *lab) {
+func importFloodKeys(l *rig) {
 	const batch = 1000
 	for first := 0; first < floodKeys; first += batch {
 		var request client.ImportRequest
 		for i := first; i < first+batch; i++ {
 			request.Keys = append(request.Keys, client.PortableKey{Hash: fmt.Sprintf("%x", sha256.Sum256([]byte(floodSecret(i)))), Tier: new("builder")})
 		}
-		if _, err := l.Client().ImportKeys(l.t.Context(), request); err != nil {
+		if _, err := l.cluster.Client().ImportKeys(l.t.Context(), request); err != nil {
 			l.t.Fatal(err)
 		}
 	}
-	if r := l.Nodes[0].Check(floodSecret(0)); r.Status != http.StatusOK {
+	if r := l.cluster.Nodes[0].Check(floodSecret(0)); r.Status != http.StatusOK {
 		l.t.Fatalf("an imported key got %s", r)
 	}
 }

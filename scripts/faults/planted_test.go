@@ -8,43 +8,22 @@ import (
 	"time"
 
 	"github.com/keytoll/keytoll/scripts/faults/internal/history"
+	"github.com/keytoll/keytoll/scripts/faults/internal/lab"
 	"github.com/keytoll/keytoll/scripts/internal/testbed"
 )
-
-// bug is a change to one line of the product, made only in the compiler's view of it.
-type bug struct {
-	name           string
-	file, old, new string
-	caughtBy       history.Check
-}
-
-var bugs = []bug{
-	{
-		name: "skipped lease check", caughtBy: history.Fresh,
-		file: "cluster/internal/lease/holder.go", old: "age >= h.terms.Length+h.terms.ServeStale", new: "false",
-	},
-	{
-		name: "refunded lost allowance", caughtBy: history.WithinQuota,
-		file: "limiter/ledger.go", old: "l.Lost += amount", new: "",
-	},
-	{
-		name: "acknowledged without waiting for leases", caughtBy: history.Fresh,
-		file: "cluster/internal/lease/writer.go", old: "!w.holder.Owns(l.Boot)", new: "index == 0",
-	},
-}
 
 // trap brings out all three bugs. A follower is cut off, and is asked about a
 // key as soon as its create is acknowledged. It also spends allowance that it
 // cannot report, and is then killed.
-func trap(l *lab) []history.Violation {
-	return l.round(*seed, func(tr *traffic) {
-		time.Sleep(l.lease) // for the nodes to gather allowance
-		reconnect := l.inject(fault{kind: isolate, target: follower})
-		if key := tr.createKey(l.Without(l.last)[0], tr.newName("key"), 0, nil); key != nil {
-			tr.verify(l.last, key, 1)
+func trap(l *rig) []history.Violation {
+	return l.Round(*seed, func(tr *lab.Traffic) {
+		time.Sleep(l.Lease) // for the nodes to gather allowance
+		reconnect := l.Inject(lab.Fault{Kind: lab.Isolate, Target: lab.Follower})
+		if key := tr.CreateKey(l.Without(l.Last)[0]); key != nil {
+			tr.Verify(l.Last, key, 1)
 		}
-		time.Sleep(l.lease)
-		restart := l.inject(fault{kind: kill, target: same})
+		time.Sleep(l.Lease)
+		restart := l.Inject(lab.Fault{Kind: lab.Kill, Target: lab.Same})
 		reconnect()
 		restart()
 	})
@@ -54,22 +33,22 @@ func TestPlantedBugs(t *testing.T) {
 	t.Parallel()
 	t.Logf("seed %d", *seed)
 	t.Run("none", func(t *testing.T) {
-		l := newLab(t, testbed.Options{}, shortLease)
-		l.mustPass(trap(l))
+		l := newRig(t, testbed.Options{}, shortLease)
+		l.MustPass(trap(l))
 	})
-	for _, b := range bugs {
-		t.Run(b.name, func(t *testing.T) {
+	for _, b := range lab.Bugs {
+		t.Run(b.Name, func(t *testing.T) {
 			// One round is enough, unless the machine stalls through it.
 			const mostRounds = 3
-			l := newLab(t, testbed.Options{Binary: testbed.BuildPatched(t, b.file, b.old, b.new)}, shortLease)
+			l := newRig(t, testbed.Options{Binary: testbed.BuildPatched(t, b.File, b.Old, b.New)}, shortLease)
 			for range mostRounds {
-				found := slices.DeleteFunc(trap(l), func(v history.Violation) bool { return v.Check != b.caughtBy })
+				found := slices.DeleteFunc(trap(l), func(v history.Violation) bool { return v.Check != b.CaughtBy })
 				if len(found) > 0 {
-					t.Logf("caught in round %d, on %d subjects, such as %s", l.rounds, len(found), found[0])
+					t.Logf("caught in round %d, on %d subjects, such as %s", l.Rounds, len(found), found[0])
 					return
 				}
 			}
-			t.Errorf("the check %q missed it in %d rounds", b.caughtBy, mostRounds)
+			t.Errorf("the check %q missed it in %d rounds", b.CaughtBy, mostRounds)
 		})
 	}
 }

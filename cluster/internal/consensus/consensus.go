@@ -81,7 +81,7 @@ func raftConfig(id string, lease time.Duration, log hclog.Logger) *raft.Config {
 // Start loads the last snapshot into the replica, and starts to take part.
 func (r *Raft) Start() error {
 	c, log := &r.config, logs.ForRaft(r.config.Log)
-	r.transport = raftnet.New(raftnet.Config{Port: c.Port, Self: serverAddress(c.ID, c.Address), Leads: r.leads, Applied: r.queued, Log: log})
+	r.transport = raftnet.New(raftnet.Config{Port: c.Port, Self: serverAddress(c.ID, c.Address), Leads: r.leads, Follows: r.follows, Applied: r.queued, Log: log})
 	const cachedEntries = 48
 	store, err := raft.NewLogCache(cachedEntries, strictLog{c.Disk.Log, c.Fail})
 	if err != nil {
@@ -155,6 +155,11 @@ func (r *Raft) IsLeader() bool {
 func (r *Raft) leads(term uint64, id raft.ServerID) bool {
 	_, isMember := r.Members().Find(string(id))
 	return isMember && r.IsLeader() && r.raft.Load().CurrentTerm() == term
+}
+
+func (r *Raft) follows(term uint64) bool {
+	running := r.raft.Load()
+	return running != nil && running.State() == raft.Follower && running.CurrentTerm() == term
 }
 
 // queued is the last index that Raft has passed on to the replica.

@@ -1,9 +1,10 @@
-// Package membership is who is in the cluster, and how they are. It has three
+// Package membership is who is in the cluster, and how they are. It has four
 // parts, each with one goroutine:
 //
 //   - the [Finder] finds the node's cluster, or founds one;
 //   - [Peers] pings the members, and compares their clocks with this node's;
-//   - the [Steward] adds and removes members, while this node leads.
+//   - the [Steward] adds and removes members, while this node leads;
+//   - [Succession] passes the lead to a voter that would do better.
 package membership
 
 import (
@@ -23,7 +24,7 @@ const (
 	maxVoters  = 5
 )
 
-// Self is what all three parts know of this node.
+// Self is what all the parts know of this node.
 type Self struct {
 	ID, Address, Version string
 

@@ -32,12 +32,16 @@ type Status struct {
 	// Removed tells the asker that it is no longer a member, which the log no longer can.
 	Removed bool            `cbor:"6,keyasint,omitempty"`
 	State   lifecycle.State `cbor:"7,keyasint,omitempty"`
+	// Unreached lists the members that it takes for down.
+	Unreached []string `cbor:"8,keyasint,omitempty"`
 }
 
 // Peer is what this node last learnt of another.
 type Peer struct {
 	Status
 	Down bool
+	// terse marks a node of the first release, which sends no field past Removed.
+	terse bool
 	// clock pairs the peer's calendar with this node's monotonic clock, so that
 	// it can still be compared after the peer has died.
 	clock limiter.Instant
@@ -153,7 +157,19 @@ func (p *Peers) status(asker string) Status {
 	return Status{
 		UnixMs: p.self.Clock.Now().UnixMs, Applied: p.self.Replica.Applied(), LeaseLeftMs: p.self.Lease.Left().Milliseconds(),
 		State: s.State, Reason: s.Reason, Version: p.self.Version, Removed: p.self.Replica.State().IsRemoved(asker),
+		Unreached: p.unreached(),
 	}
+}
+
+func (p *Peers) unreached() (ids []string) {
+	p.mu.RLock()
+	defer p.mu.RUnlock()
+	for id, known := range p.byID {
+		if known.Down {
+			ids = append(ids, id)
+		}
+	}
+	return ids
 }
 
 func (p *Peers) answerPing(_ context.Context, from *string) (Status, error) {
@@ -178,10 +194,11 @@ func (p *Peers) ping(ctx context.Context, id string) (Status, error) {
 	s, err := callPing.Call(limited, p.calls, id, &p.self.ID)
 	switch {
 	case err == nil:
-		if s.State == lifecycle.Unknown {
+		terse := s.State == lifecycle.Unknown
+		if terse {
 			s.State = lifecycle.FromReason(s.Reason)
 		}
-		heard := Peer{Status: s, clock: limiter.Instant{UnixMs: s.UnixMs, Mono: p.self.Clock.Now().Mono}}
+		heard := Peer{Status: s, terse: terse, clock: limiter.Instant{UnixMs: s.UnixMs, Mono: p.self.Clock.Now().Mono}}
 		p.update(id, func(known *Peer) { *known = heard })
 		if s.Removed {
 			p.NoteRemoved()

@@ -2,7 +2,6 @@ package membership
 
 import (
 	"context"
-	"errors"
 	"slices"
 	"time"
 
@@ -25,17 +24,18 @@ type Committer interface {
 // removes a member just for being dead: only an operator, or a new node of the
 // same name, does that.
 type Steward struct {
-	self      Self
-	peers     *Peers
-	gossip    interface{ Members() []gossip.Member }
-	addressOf func(id string) string
-	committer Committer
-	throttle  logs.Throttle
+	self       Self
+	peers      *Peers
+	succession *Succession
+	gossip     interface{ Members() []gossip.Member }
+	addressOf  func(id string) string
+	committer  Committer
+	throttle   logs.Throttle
 }
 
 // NewSteward returns a Steward that does nothing until Run.
-func NewSteward(self Self, finder *Finder, peers *Peers, committer Committer) *Steward {
-	return &Steward{self: self, peers: peers, gossip: finder.gossip, addressOf: finder.port.AddressOf, committer: committer}
+func NewSteward(self Self, finder *Finder, peers *Peers, succession *Succession, committer Committer) *Steward {
+	return &Steward{self: self, peers: peers, succession: succession, gossip: finder.gossip, addressOf: finder.port.AddressOf, committer: committer}
 }
 
 // Run makes one change at a time, until ctx ends.
@@ -59,7 +59,7 @@ func (s *Steward) step(ctx context.Context) error {
 	for _, m := range members {
 		switch {
 		case !state.IsRemoved(m.ID):
-		case m.ID == s.self.ID && s.HandOver(ctx) == nil:
+		case m.ID == s.self.ID && s.succession.HandOver(ctx) == nil:
 			return nil
 		default:
 			s.self.Log.Info("removing a member", "member", m.Name())
@@ -139,20 +139,4 @@ func (s *Steward) tend(ctx context.Context, m consensus.Member, g gossip.Member,
 	}
 	s.self.Log.Info("giving a member the vote", "member", m.Name())
 	return true, s.self.Raft.Promote(ctx, m)
-}
-
-// HandOver passes leadership to a voter that is serving, if this node has it.
-func (s *Steward) HandOver(ctx context.Context) error {
-	if !s.self.Raft.IsLeader() {
-		return nil
-	}
-	err := errors.New("no other voter is serving")
-	for _, m := range s.self.Raft.Members().Voters() {
-		if m.ID != s.self.ID && s.peers.serves(ctx, m.ID) {
-			if err = s.self.Raft.HandOver(ctx, m); err == nil || !s.self.Raft.IsLeader() {
-				return nil
-			}
-		}
-	}
-	return err
 }

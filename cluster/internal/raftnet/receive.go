@@ -5,6 +5,27 @@ import "github.com/hashicorp/raft"
 // Consumer implements raft.Transport.
 func (t *Transport) Consumer() <-chan raft.RPC { return t.incoming }
 
+// SetHeartbeatHandler implements raft.Transport. Raft takes a heartbeat beside
+// its main loop, with no lock. One that changes the term would do so under a
+// leader that is storing an entry, or a voter that is casting a vote, so those
+// wait their turn with the other calls.
+func (t *Transport) SetHeartbeatHandler(beside func(raft.RPC)) {
+	t.NetworkTransport.SetHeartbeatHandler(func(rpc raft.RPC) {
+		if req, ok := rpc.Command.(*raft.AppendEntriesRequest); ok && t.follows(req.Term) {
+			beside(rpc)
+		} else {
+			t.pass(rpc)
+		}
+	})
+}
+
+func (t *Transport) pass(rpc raft.RPC) {
+	select {
+	case t.incoming <- rpc:
+	case <-t.stream.ctx.Done():
+	}
+}
+
 // receive passes calls on to Raft until the transport closes.
 func (t *Transport) receive() {
 	for {
@@ -16,11 +37,7 @@ func (t *Transport) receive() {
 			case *raft.InstallSnapshotRequest:
 				rpc = t.guardSnapshot(rpc, req.LastLogIndex)
 			}
-			select {
-			case t.incoming <- rpc:
-			case <-t.stream.ctx.Done():
-				return
-			}
+			t.pass(rpc)
 		case <-t.stream.ctx.Done():
 			return
 		}

@@ -70,6 +70,7 @@ func newPair(t *testing.T) *pair {
 		transport := New(Config{
 			Port: port, Self: raft.ServerAddress(id), Log: hclog.NewNullLogger(),
 			Leads:   func(uint64, raft.ServerID) bool { return false },
+			Follows: func(uint64) bool { return false },
 			Applied: func() uint64 { return follower.Load().AppliedIndex() },
 		})
 		t.Cleanup(func() { _ = transport.Close() })

@@ -4,6 +4,7 @@
 //   - a follower hears of a commit at once, not with the next entry;
 //   - replication resumes as soon as a follower is back, not after a back-off;
 //   - a vote is not lost to a pooled connection that died with its peer;
+//   - a heartbeat does not change the term behind the main loop's back;
 //   - a snapshot that arrives late does not take the state back;
 //   - one that stops halfway does not keep the follower from voting;
 //   - the entries that follow a snapshot can be sent twice.
@@ -32,6 +33,8 @@ type Config struct {
 	Self raft.ServerAddress
 	// Leads reports whether this node still leads in a term, with id as a member.
 	Leads func(term uint64, id raft.ServerID) bool
+	// Follows reports whether this node is a follower in a term.
+	Follows func(term uint64) bool
 	// Applied is the last index that Raft has passed on to the state.
 	Applied func() uint64
 	Log     hclog.Logger
@@ -42,6 +45,7 @@ type Transport struct {
 	*raft.NetworkTransport
 	stream   *stream
 	leads    func(term uint64, id raft.ServerID) bool
+	follows  func(term uint64) bool
 	applied  func() uint64
 	incoming chan raft.RPC
 
@@ -61,7 +65,7 @@ func New(c Config) *Transport {
 	})
 	inner.TimeoutScale = 1 << 20 // a snapshot may take ioTimeout per megabyte
 	t := &Transport{
-		NetworkTransport: inner, stream: s, leads: c.Leads, applied: c.Applied,
+		NetworkTransport: inner, stream: s, leads: c.Leads, follows: c.Follows, applied: c.Applied,
 		incoming: make(chan raft.RPC), followers: map[raft.ServerID]*follower{},
 	}
 	go t.receive()

@@ -56,6 +56,10 @@ type Op struct {
 	Outcome Outcome
 	// Saw is the state in the answer, if it had one. Decisions show only the limit.
 	Saw *State `json:",omitempty"`
+	// Window is the end, in Unix seconds, of the day that a decision counted toward. Credits have 0.
+	Window int64 `json:",omitempty"`
+	// Short means that a decision was refused, and showed too little of this subject's quota.
+	Short bool `json:",omitempty"`
 	// Shared marks the owner's copy of a decision on one of its keys.
 	Shared bool   `json:",omitempty"`
 	Detail string `json:",omitempty"`
@@ -100,6 +104,7 @@ type Crash struct {
 // Usage is what the cluster says of a quota at the end.
 type Usage struct {
 	Limit, Used, Lost int64
+	Window            int64
 	// Drained means that it was spent until every node refused a cost of 1.
 	Drained bool
 }
@@ -110,6 +115,10 @@ type History struct {
 	Ops     []Op
 	Crashes []Crash // in order
 	Usage   map[string]Usage
+	Restore *Restore // see Eras
+
+	Voters   []string
+	Ailments []Ailment
 }
 
 // Check names one of the checks.
@@ -125,6 +134,9 @@ const (
 	Answers      Check = "answers"
 	Traffic      Check = "traffic"
 	Unnoticed    Check = "unnoticed"
+	Refusals     Check = "refusals"
+	Available    Check = "available"
+	Windows      Check = "windows"
 )
 
 // Violation is a broken promise, with its evidence.
@@ -166,7 +178,7 @@ func (h *History) Check(patience time.Duration) []Violation {
 	for _, s := range h.subjects() {
 		found = slices.Concat(found, s.checkOrder(patience), s.checkFresh(), s.checkQuota())
 		if usage, ok := h.Usage[s.name]; ok {
-			found = append(found, h.account(s, answers).check(s.name, usage)...)
+			found = append(found, h.account(s, usage.Window, answers).check(s.name, usage)...)
 		}
 	}
 	return found

@@ -8,12 +8,13 @@ import (
 // checkQuota finds an admission that took the total past every limit that can
 // have been in force during it. So a cut is held to as well as a raise.
 func (s subject) checkQuota() []Violation {
-	var admitted int64
+	byWindow := map[int64]int64{}
 	for _, o := range s.ops {
 		if o.Kind != Verify || o.Outcome != OK {
 			continue
 		}
-		admitted += o.Value
+		byWindow[o.Window] += o.Value
+		admitted := byWindow[o.Window]
 		allows := func(v version) bool { return v.mayDecide(o) && (v.write.Value == 0 || admitted <= v.write.Value) }
 		if !slices.ContainsFunc(s.versions, allows) {
 			return violated(WithinQuota, "%s\n\ttook the total admitted to %d", o, admitted)
@@ -22,7 +23,20 @@ func (s subject) checkQuota() []Violation {
 	return nil
 }
 
-// account is what the clients can tell of one quota.
+// CheckWindows finds a decision that counted toward a day which no sound clock
+// showed. zero is the true time at the clients' time 0.
+func (h *History) CheckWindows(zero time.Time) []Violation {
+	const day, maxSkew = 24 * time.Hour, 5 * time.Second
+	for _, o := range h.Ops {
+		end := time.Unix(o.Window, 0).Sub(zero)
+		if o.Window != 0 && (o.Start > end+2*maxSkew || o.End < end-day-2*maxSkew) {
+			return violated(Windows, "%s\n\tcounted toward the day that ends at %.3fs", o, end.Seconds())
+		}
+	}
+	return nil
+}
+
+// account is what the clients can tell of one quota in one window.
 type account struct {
 	admitted int64
 	// inFlight is the cost of the requests that may have been charged without being admitted.
@@ -45,7 +59,7 @@ func (h *History) answerTimes() map[string][]time.Duration {
 	return times
 }
 
-func (h *History) account(s subject, answers map[string][]time.Duration) (a account) {
+func (h *History) account(s subject, window int64, answers map[string][]time.Duration) (a account) {
 	exposed := map[Crash]bool{}
 	for _, o := range s.ops {
 		if o.Kind != Verify || o.Outcome == NotSent {
@@ -56,7 +70,7 @@ func (h *History) account(s subject, answers map[string][]time.Duration) (a acco
 			exposed[h.Crashes[next]] = true
 		}
 		switch {
-		case o.Outcome == OK:
+		case o.Outcome == OK && o.Window == window:
 			a.admitted += o.Value
 		case o.Outcome == Unknown:
 			a.inFlight += o.Value

@@ -33,6 +33,21 @@ type Totals struct {
 	Drained           int   // quotas
 	Limits            int64 // their sum
 	Withheld, Allowed int64 // of that sum, and the bound on it
+
+	Midnights int // histories in which one quota was asked on two days
+	// Justified counts the refusals that CheckRefusals covered, and Demanded the
+	// calls that CheckAvailable did while a fault was in force.
+	Justified, Demanded int
+}
+
+// Merge adds other totals.
+func (t *Totals) Merge(o *Totals) {
+	*t = Totals{
+		t.Admitted + o.Admitted, t.OverQuota + o.OverQuota, t.Revoked + o.Revoked, t.Undecided + o.Undecided,
+		t.Creates + o.Creates, t.Changes + o.Changes, t.Revokes + o.Revokes, t.UnknownWrites + o.UnknownWrites,
+		t.Drained + o.Drained, t.Limits + o.Limits, t.Withheld + o.Withheld, t.Allowed + o.Allowed,
+		t.Midnights + o.Midnights, t.Justified + o.Justified, t.Demanded + o.Demanded,
+	}
 }
 
 // Add counts a history.
@@ -53,15 +68,25 @@ func (t *Totals) Add(h *History) {
 			t.Changes++
 		}
 	}
-	answers := h.answerTimes()
+	eras := h.Eras()
+	t.addQuotas(eras[len(eras)-1])
+}
+
+func (t *Totals) addQuotas(h *History) {
+	answers, midnight := h.answerTimes(), false
 	for _, s := range h.subjects() {
-		if u := h.Usage[s.name]; u.Drained {
-			a := h.account(s, answers)
+		u := h.Usage[s.name]
+		midnight = midnight || u.Window != 0 && slices.ContainsFunc(s.ops, func(o Op) bool { return o.Window != 0 && o.Window != u.Window })
+		if u.Drained {
+			a := h.account(s, u.Window, answers)
 			t.Drained++
 			t.Limits += u.Limit
 			t.Withheld += a.withheld(u)
 			t.Allowed += a.mayLose + a.inFlight
 		}
+	}
+	if midnight {
+		t.Midnights++
 	}
 }
 

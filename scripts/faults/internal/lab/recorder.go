@@ -1,40 +1,43 @@
-//go:build faults
-
-package faults
+package lab
 
 import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
-	"net"
 	"net/http"
 	"strconv"
-	"strings"
 	"sync"
 	"time"
 
 	"github.com/keytoll/keytoll/api/client"
 	"github.com/keytoll/keytoll/scripts/faults/internal/history"
-	"github.com/keytoll/keytoll/scripts/internal/testbed"
 )
 
-var httpClient = &http.Client{Timeout: 30 * time.Second, Transport: &http.Transport{MaxIdleConnsPerHost: 32}}
+// ErrNotSent means that a request got no connection.
+var ErrNotSent = errors.New("no connection")
 
-// subject is a key or an owner.
-type subject struct {
+// Subject is a key or an owner.
+type Subject struct {
 	name, path string
 	secret     string // empty for an owner
-	owner      *subject
+	owner      *Subject
 	limited    bool
+	terms
+}
+
+// terms are what a subject keeps through changes of its limit.
+type terms struct {
+	daily bool // or else credits, which have no window
+	rated bool // it also has a rate limit that it never reaches
 }
 
 // recorder makes calls, each once and to one node, and writes down how they ended.
 type recorder struct {
 	now func() time.Duration
 
-	mu  sync.Mutex
-	ops []history.Op
+	mu       sync.Mutex
+	ops      []history.Op
+	restored *history.Restore
 }
 
 func (r *recorder) add(o history.Op) history.Op {
@@ -45,14 +48,14 @@ func (r *recorder) add(o history.Op) history.Op {
 }
 
 // call fills in an op's times and outcome. The body of a success goes to answer.
-func call[T any](r *recorder, n *testbed.Node, o history.Op, method, path, body string, answer *T) history.Op {
+func call[T any](r *recorder, n *Node, o history.Op, method, path, body string, answer *T) history.Op {
 	o.Node, o.Start = n.Name, r.now()
-	status, text, err := send(method, n.URL()+path, body)
+	status, text, err := n.Send(method, path, body)
 	o.End = r.now()
 
 	var problem client.Problem
-	switch failure, _ := errors.AsType[*net.OpError](err); {
-	case failure != nil && failure.Op == "dial":
+	switch {
+	case errors.Is(err, ErrNotSent):
 		o.Outcome = history.NotSent
 	case err != nil:
 		o.Outcome, o.Detail = history.Unknown, err.Error()
@@ -66,21 +69,6 @@ func call[T any](r *recorder, n *testbed.Node, o history.Op, method, path, body 
 		}
 	}
 	return o
-}
-
-func send(method, url, body string) (int, []byte, error) {
-	request, err := http.NewRequest(method, url, strings.NewReader(body))
-	if err != nil {
-		return 0, nil, err
-	}
-	request.Header.Set("Authorization", "Bearer "+testbed.RootToken)
-	response, err := httpClient.Do(request)
-	if err != nil {
-		return 0, nil, err
-	}
-	defer func() { _ = response.Body.Close() }()
-	text, err := io.ReadAll(response.Body)
-	return response.StatusCode, text, err
 }
 
 // outcomeOf takes the code of a decision or of a problem.
@@ -102,12 +90,28 @@ func outcomeOf(code string) history.Outcome {
 	return history.Unexpected
 }
 
-// credits have no window, so a run may cross midnight.
-func credits(limit int64) string {
+const quotaName = "quota"
+
+// limits puts the quota first, where the records are read.
+func (t terms) limits(limit int64) string {
 	if limit == 0 {
 		return `"limits": []`
 	}
-	return fmt.Sprintf(`"limits": [{"name": "credits", "limit": %d, "window": "total"}]`, limit)
+	window, rate := "total", ""
+	if t.daily {
+		window = "day"
+	}
+	if t.rated {
+		rate = `, {"name": "rate", "limit": 1000000, "window": "10s"}`
+	}
+	return fmt.Sprintf(`"limits": [{"name": %q, "limit": %d, "window": %q}%s]`, quotaName, limit, window, rate)
+}
+
+func windowOf(resetAt *client.Time) int64 {
+	if resetAt == nil {
+		return 0
+	}
+	return resetAt.Unix()
 }
 
 // stateOf reads a key's record, or an owner's, which has some of the same fields.
@@ -123,8 +127,8 @@ func stateOf(k *client.Key) *history.State {
 }
 
 // createKey returns nil unless the key was acknowledged, since its secret is then unknown.
-func (r *recorder) createKey(n *testbed.Node, name string, limit int64, owner *subject) *subject {
-	body := credits(limit)
+func (r *recorder) createKey(n *Node, name string, limit int64, t terms, owner *Subject) *Subject {
+	body := t.limits(limit)
 	if owner != nil {
 		body += fmt.Sprintf(`, "owner": %q`, owner.name)
 	}
@@ -133,19 +137,19 @@ func (r *recorder) createKey(n *testbed.Node, name string, limit int64, owner *s
 	if r.add(o).Outcome != history.OK {
 		return nil
 	}
-	return &subject{name: name, path: "/v1/keys/" + k.ID, secret: k.Secret, owner: owner, limited: limit > 0}
+	return &Subject{name: name, path: "/v1/keys/" + k.ID, secret: k.Secret, owner: owner, limited: limit > 0, terms: t}
 }
 
-func (r *recorder) createOwner(n *testbed.Node, name string, limit int64) *subject {
-	s := &subject{name: name, path: "/v1/keyspaces/default/owners/" + name, limited: true}
+func (r *recorder) createOwner(n *Node, name string, limit int64) *Subject {
+	s := &Subject{name: name, path: "/v1/keyspaces/default/owners/" + name, limited: true}
 	if r.write(n, s, history.Create, limit).Outcome != history.OK {
 		return nil
 	}
 	return s
 }
 
-func (r *recorder) write(n *testbed.Node, s *subject, k history.Kind, value int64) history.Op {
-	method, body := http.MethodPatch, "{"+credits(value)+"}"
+func (r *recorder) write(n *Node, s *Subject, k history.Kind, value int64) history.Op {
+	method, body := http.MethodPatch, "{"+s.limits(value)+"}"
 	switch {
 	case s.secret == "":
 		method = http.MethodPut
@@ -162,36 +166,41 @@ func (r *recorder) write(n *testbed.Node, s *subject, k history.Kind, value int6
 	return r.add(o)
 }
 
-func (r *recorder) verify(n *testbed.Node, key *subject, cost int64) history.Op {
+// Verify asks a node for a decision.
+func (r *recorder) Verify(n *Node, key *Subject, cost int64) history.Op {
 	var d client.Decision
 	body := fmt.Sprintf(`{"key": %q, "cost": %d}`, key.secret, cost)
 	o := call(r, n, history.Op{Kind: history.Verify, Subject: key.name, Value: cost}, http.MethodPost, "/v1/verify", body, &d)
 	if o.Outcome == history.OK {
 		o.Outcome = outcomeOf(d.Code)
 	}
-	var own, shared history.State
-	for _, limit := range d.Limits {
-		if limit.Shared {
-			shared.Limit = limit.Limit
-		} else {
-			own.Limit = limit.Limit
-		}
+	own, owners := sight(o, d.Limits, false), sight(o, d.Limits, true)
+	if own.Outcome == history.OverQuota && !own.Short && !owners.Short {
+		own.Outcome, own.Detail = history.Unexpected, "over quota, though every limit shows enough"
 	}
-	reachedLimits := o.Outcome == history.OK || o.Outcome == history.OverQuota
-	if reachedLimits {
-		o.Saw = &own
-	}
-	if owners := o; key.owner != nil {
-		if owners.Subject, owners.Shared = key.owner.name, true; reachedLimits {
-			owners.Saw = &shared
-		}
+	if key.owner != nil {
+		owners.Subject, owners.Shared = key.owner.name, true
 		r.add(owners)
 	}
-	return r.add(o)
+	return r.add(own)
+}
+
+// sight adds to a decision what it showed of the key's own quota, or of the shared one.
+func sight(o history.Op, limits []client.LimitStatus, shared bool) history.Op {
+	if o.Outcome != history.OK && o.Outcome != history.OverQuota {
+		return o
+	}
+	o.Saw = new(history.State)
+	for _, l := range limits {
+		if l.Name == quotaName && l.Shared == shared {
+			o.Saw.Limit, o.Window, o.Short = l.Limit, windowOf(l.ResetAt), o.Outcome == history.OverQuota && l.Remaining < o.Value
+		}
+	}
+	return o
 }
 
 // read is not recorded, since the caller keeps only its last.
-func (r *recorder) read(n *testbed.Node, s *subject) (history.Op, []client.Usage) {
+func (r *recorder) read(n *Node, s *Subject) (history.Op, []client.Usage) {
 	var record client.Key
 	o := call(r, n, history.Op{Kind: history.Read, Subject: s.name}, http.MethodGet, s.path, "", &record)
 	o.Saw = stateOf(&record)

@@ -1,11 +1,10 @@
-//go:build faults
-
-package faults
+package lab
 
 import (
 	"context"
 	"fmt"
 	"math/rand/v2"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -14,13 +13,8 @@ import (
 	"github.com/keytoll/keytoll/scripts/internal/testbed"
 )
 
-// Each node gets its own steady stream, whether it answers or not.
-const (
-	verifyEvery = time.Second / 80
-	writeEvery  = time.Second / 5
-	// spentAfter refusals, a key makes way for a new one.
-	spentAfter = 25
-)
+// spentAfter refusals, a key makes way for a new one.
+const spentAfter = 25
 
 // role is a sort of key that the traffic keeps in use.
 type role struct {
@@ -28,6 +22,7 @@ type role struct {
 	changed         bool // its limit and name are written to
 	revoked         bool
 	owned           bool // by the round's owner
+	terms
 }
 
 // Limits under 200 are charged through the log, and the others spent from allowances.
@@ -43,12 +38,18 @@ var roles = []role{
 	{limit: 400, mostCost: 4, owned: true},
 }
 
+// timedRoles are for a rig that knows the true time.
+var timedRoles = []role{
+	{limit: 40, mostCost: 1, terms: terms{daily: true}},
+	{limit: 2500, mostCost: 20, changed: true, terms: terms{daily: true, rated: true}},
+}
+
 const ownerLimit = 2000
 
 // seat holds the key that plays a role now.
 type seat struct {
 	role
-	key      *subject
+	key      *Subject
 	refusals int
 	vacant   bool // its key is spent or revoked
 }
@@ -56,13 +57,16 @@ type seat struct {
 // written is a limit that a subject has been given. None is given twice, so a
 // decision shows which write it saw.
 type written struct {
-	subject *subject
+	subject *Subject
 	limit   int64
 }
 
-// traffic is one round's clients.
-type traffic struct {
+// Traffic is one round's clients.
+type Traffic struct {
 	*recorder
+	lab          *Lab
+	awaitRestore func()
+
 	prefix string
 	stop   context.CancelFunc
 	calls  sync.WaitGroup
@@ -70,40 +74,54 @@ type traffic struct {
 	mu       sync.Mutex
 	random   *rand.Rand
 	seats    []*seat
-	owner    *subject
-	subjects []*subject // in order of creation
-	retired  []*subject
+	owner    *Subject
+	subjects []*Subject // in order of creation
+	retired  []*Subject
 	written  map[written]bool
 	serial   int64
 }
 
-// startTraffic creates the first keys, and goes on until finish.
-func (l *lab) startTraffic(seed uint64) *traffic {
-	l.rounds++
-	tr := &traffic{
-		recorder: &recorder{now: l.now}, prefix: fmt.Sprintf("round%d", l.rounds),
-		random: rand.New(rand.NewPCG(seed, uint64(l.rounds))), written: map[written]bool{},
+// newTraffic creates the first keys.
+func (l *Lab) newTraffic(seed uint64) *Traffic {
+	tr := &Traffic{
+		recorder: &recorder{now: l.Elapsed}, lab: l, awaitRestore: func() {}, prefix: fmt.Sprintf("round%d", l.Rounds),
+		random: rand.New(rand.NewPCG(seed, uint64(l.Rounds))), written: map[written]bool{},
 	}
-	for _, r := range roles {
+	cast := roles
+	if l.Now != nil {
+		cast = slices.Concat(roles, timedRoles)
+	}
+	for _, r := range cast {
 		tr.seats = append(tr.seats, &seat{role: r})
 	}
 	testbed.Eventually(l.t, func() error { return tr.furnish(l.Nodes[0]) })
-
-	var ctx context.Context
-	ctx, tr.stop = context.WithCancel(l.t.Context())
-	for _, n := range l.Nodes {
-		tr.calls.Go(func() { tr.pace(ctx, verifyEvery, 16, func() { tr.decide(n) }) })
-		tr.calls.Go(func() { tr.pace(ctx, writeEvery, 4, func() { tr.manage(n, l.Nodes) }) })
-	}
 	return tr
 }
 
-func (tr *traffic) finish() {
+// start gives each node its own steady stream, whether it answers or not, until finish.
+func (tr *Traffic) start() {
+	l := tr.lab
+	var ctx context.Context
+	ctx, tr.stop = context.WithCancel(l.t.Context())
+	for i, n := range l.Nodes {
+		// On virtual time, streams that began together would stay in step.
+		offset := time.Duration(i) * 700 * time.Microsecond
+		tr.calls.Go(func() { tr.pace(ctx, l.VerifyEvery+offset/10, 16, func() { tr.decide(n) }) })
+		tr.calls.Go(func() { tr.pace(ctx, l.WriteEvery+offset, 4, func() { tr.manage(n, l.Nodes) }) })
+	}
+}
+
+// CreateKey makes a key without limits. It returns nil unless that was acknowledged.
+func (tr *Traffic) CreateKey(n *Node) *Subject {
+	return tr.createKey(n, tr.newName("key"), 0, terms{}, nil)
+}
+
+func (tr *Traffic) finish() {
 	tr.stop()
 	tr.calls.Wait()
 }
 
-func (tr *traffic) furnish(n *testbed.Node) error {
+func (tr *Traffic) furnish(n *Node) error {
 	if tr.owner == nil {
 		if tr.owner = tr.createOwner(n, tr.newName("owner"), ownerLimit); tr.owner == nil {
 			return fmt.Errorf("cannot create an owner: %s", tr.ops[len(tr.ops)-1])
@@ -120,7 +138,7 @@ func (tr *traffic) furnish(n *testbed.Node) error {
 
 // pace starts a call at each tick. With busy calls waiting it slows down, but
 // does not stop: a paused node must wake to calls that began late in its pause.
-func (tr *traffic) pace(ctx context.Context, every time.Duration, busy int32, call func()) {
+func (tr *Traffic) pace(ctx context.Context, every time.Duration, busy int32, call func()) {
 	const slowdown = 8
 	ticker := time.NewTicker(every)
 	defer ticker.Stop()
@@ -137,14 +155,14 @@ func (tr *traffic) pace(ctx context.Context, every time.Duration, busy int32, ca
 	}
 }
 
-func (tr *traffic) newName(sort string) string {
+func (tr *Traffic) newName(sort string) string {
 	tr.mu.Lock()
 	defer tr.mu.Unlock()
 	tr.serial++
 	return fmt.Sprintf("%s-%s%d", tr.prefix, sort, tr.serial)
 }
 
-func (tr *traffic) decide(n *testbed.Node) {
+func (tr *Traffic) decide(n *Node) {
 	const recent = 4
 	tr.mu.Lock()
 	s := oneOf(tr.random, tr.seats...)
@@ -154,23 +172,24 @@ func (tr *traffic) decide(n *testbed.Node) {
 	}
 	tr.mu.Unlock()
 
-	outcome := tr.verify(n, key, cost).Outcome
+	outcome := tr.Verify(n, key, cost).Outcome
 
 	tr.mu.Lock()
 	defer tr.mu.Unlock()
-	if key == s.key && !s.owned && (outcome == history.OverQuota || outcome == history.Revoked) {
+	isGone := outcome == history.Revoked || outcome == history.NotFound
+	if key == s.key && !s.owned && (outcome == history.OverQuota || isGone) {
 		s.refusals++
-		s.vacant = s.vacant || s.refusals%spentAfter == 0 || outcome == history.Revoked && s.refusals%4 == 0
+		s.vacant = s.vacant || s.refusals%spentAfter == 0 || isGone && s.refusals%4 == 0
 	}
 }
 
 // fill puts a new key in a seat.
-func (tr *traffic) fill(n *testbed.Node, s *seat) bool {
-	var owner *subject
+func (tr *Traffic) fill(n *Node, s *seat) bool {
+	var owner *Subject
 	if s.owned {
 		owner = tr.owner
 	}
-	key := tr.createKey(n, tr.newName("key"), s.limit, owner)
+	key := tr.createKey(n, tr.newName("key"), s.limit, s.terms, owner)
 	if key == nil {
 		return false
 	}
@@ -185,7 +204,7 @@ func (tr *traffic) fill(n *testbed.Node, s *seat) bool {
 
 // manage replaces a key that is done with, or else writes to one, at times
 // racing a second write through another node.
-func (tr *traffic) manage(n *testbed.Node, nodes []*testbed.Node) {
+func (tr *Traffic) manage(n *Node, nodes []*Node) {
 	tr.mu.Lock()
 	var changed []*seat
 	for _, s := range tr.seats {
@@ -211,7 +230,7 @@ func (tr *traffic) manage(n *testbed.Node, nodes []*testbed.Node) {
 	write()
 }
 
-func (tr *traffic) drawWrite(n *testbed.Node, s *seat) func() {
+func (tr *Traffic) drawWrite(n *Node, s *seat) func() {
 	tr.serial++
 	key, kind, value := s.key, history.SetLabel, tr.serial
 	switch draw := tr.random.IntN(8); {

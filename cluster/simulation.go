@@ -1,0 +1,25 @@
+//go:build simulation
+
+package cluster
+
+import (
+	"time"
+
+	"github.com/keytoll/keytoll/cluster/internal/virtual"
+)
+
+// What the simulation needs. It is behind a build tag, so it is in neither the
+// binary nor the API that releases keep.
+type (
+	World     = virtual.World
+	Host      = virtual.Host
+	Process   = virtual.Process
+	LinkFault = virtual.LinkFault
+	DiskFault = virtual.DiskFault
+)
+
+// NewWorld returns a world without hosts.
+func NewWorld(seed uint64, now time.Time) *World { return virtual.NewWorld(seed, now) }
+
+// StartIn is Start on a virtual host.
+func StartIn(p *Process, c Config) (*Node, error) { return start(&c, p) }

@@ -1,0 +1,34 @@
+package history
+
+import "time"
+
+// Restore is a backup that was taken while no call was running, and later restored.
+type Restore struct {
+	TakenAt time.Duration
+	// Start is of the first try that may have applied, and End of the one that was acknowledged.
+	Start, End time.Duration
+}
+
+// Eras splits a history at its restore, if it has one. The first era ends when
+// the restore begins. The second is what the backup held, and then what came
+// after the restore. A call that may belong to either has an unknown outcome in both.
+func (h *History) Eras() []*History {
+	r := h.Restore
+	if r == nil {
+		return []*History{h}
+	}
+	before, after := *h, *h
+	before.Ops, before.Restore, before.Usage, after.Ops, after.Restore = nil, nil, nil, nil, nil
+	for _, o := range h.Ops {
+		if o.End >= r.Start && o.Start <= r.End && o.answered() {
+			o.Outcome, o.Saw = Unknown, nil
+		}
+		if o.Start <= r.Start {
+			before.Ops = append(before.Ops, o)
+		}
+		if o.End <= r.TakenAt || o.End >= r.Start || o.isWrite() && o.Outcome == Unknown {
+			after.Ops = append(after.Ops, o)
+		}
+	}
+	return []*History{&before, &after}
+}

@@ -1,0 +1,20 @@
+package lab
+
+import (
+	"github.com/keytoll/keytoll/scripts/faults/internal/history"
+	"github.com/keytoll/keytoll/scripts/internal/testbed"
+)
+
+// Bug is a change to one line of the product, made only in the compiler's view of it.
+type Bug struct {
+	Name     string
+	CaughtBy history.Check
+	testbed.Patch
+}
+
+// Bugs are those that both the fault suite and the simulation must catch.
+var Bugs = []Bug{
+	{"skipped lease check", history.Fresh, testbed.Patch{File: "cluster/internal/lease/holder.go", Old: "age >= h.terms.Length+h.terms.ServeStale", New: "false"}},
+	{"refunded lost allowance", history.WithinQuota, testbed.Patch{File: "limiter/ledger.go", Old: "l.Lost += amount"}},
+	{"acknowledged without waiting for leases", history.Fresh, testbed.Patch{File: "cluster/internal/lease/writer.go", Old: "!w.holder.Owns(l.Boot)", New: "index == 0"}},
+}

@@ -1,0 +1,120 @@
+package lab
+
+import (
+	"math/rand/v2"
+	"slices"
+	"time"
+)
+
+// Kind is a way to break a node. docs/faults.md describes each.
+type Kind string
+
+// The faults of a process or its host.
+const (
+	Kill      Kind = "kill"
+	PowerLoss Kind = "power-loss"
+	Wipe      Kind = "wipe"
+	Stop      Kind = "stop"
+	Pause     Kind = "pause"
+	Suspend   Kind = "suspend"
+	SlowDisk  Kind = "slow-disk"
+	Skew      Kind = "skew" // by less than the nodes allow
+	Step      Kind = "step" // by far more
+	Drag      Kind = "drag"
+	Restore   Kind = "restore"
+)
+
+// The faults of a node's links.
+const (
+	Isolate Kind = "isolate" // from all peers, both ways
+	Sever   Kind = "sever"   // from one peer, both ways
+	Deafen  Kind = "deafen"  // nothing reaches it
+	Mute    Kind = "mute"    // nothing that it sends arrives
+	NoCalls Kind = "no-calls-in"
+	NoDials Kind = "no-calls-out"
+	Lossy   Kind = "lossy"
+	Delay   Kind = "delay"
+)
+
+func (k Kind) is(kinds ...Kind) bool { return slices.Contains(kinds, k) }
+
+func (k Kind) isOfLinks() bool {
+	return k.is(Isolate, Sever, Deafen, Mute, NoCalls, NoDials, Lossy, Delay)
+}
+
+// crashes reports whether the node loses what it holds.
+func (k Kind) crashes() bool { return k.is(Kill, PowerLoss, Wipe) }
+
+// isUnnoticed reports whether the other nodes must answer all through it. After
+// any other fault, they have a moment to work out who is to blame.
+func (k Kind) isUnnoticed() bool {
+	return !k.is(Sever, NoCalls, Lossy, Restore)
+}
+
+// onlyOne keeps within what the promises assume: most voters have their disks, and right clocks.
+func (k Kind) onlyOne() bool { return k.is(Wipe, Step) }
+
+// Target is a role, since who leads is not up to the seed.
+type Target string
+
+// The targets.
+const (
+	Leader   Target = "leader"
+	Follower Target = "follower"
+	Everyone Target = "all"
+	Same     Target = "same" // as the fault before
+)
+
+// Fault is one thing that goes wrong.
+type Fault struct {
+	Kind   Kind
+	Target Target
+	Pick   int           // chooses among the nodes that fit
+	Size   float64       // from 0 to 1, for the kinds that come in sizes
+	Hold   time.Duration // until the next fault, or the first repair
+}
+
+// Between returns the fault's size on a scale.
+func (f Fault) Between(least, most time.Duration) time.Duration {
+	return least + time.Duration(f.Size*float64(most-least))
+}
+
+// Episode is faults that overlap, and are then repaired.
+type Episode struct {
+	Faults []Fault
+	// Calm makes it wait for a healthy cluster. Otherwise it strikes one that is recovering.
+	Calm    bool
+	Lead    time.Duration // of traffic before the first fault
+	Repairs []int         // the order
+	Stagger time.Duration // between repairs
+}
+
+// Plan draws episodes with that many faults in all. A kind that the menu has
+// twice is drawn twice as often.
+func Plan(r *rand.Rand, menu []Kind, faults int, lease time.Duration) (episodes []Episode) {
+	upTo := func(d time.Duration) time.Duration { return time.Duration(r.Int64N(int64(d))) }
+	for faults > 0 {
+		e := Episode{Calm: r.IntN(3) > 0, Lead: lease/4 + upTo(lease/2), Stagger: upTo(lease / 4)}
+		size := min(oneOf(r, 1, 1, 2, 2, 3), faults)
+		for len(e.Faults) < size {
+			f := Fault{
+				Kind: oneOf(r, menu...), Target: oneOf(r, Leader, Leader, Leader, Follower, Follower, Follower, Same, Everyone),
+				Pick: r.IntN(1 << 16), Size: r.Float64(), Hold: upTo(lease / 2),
+			}
+			again := slices.ContainsFunc(e.Faults, func(earlier Fault) bool { return earlier.Kind == f.Kind })
+			if f.Kind.onlyOne() && (again || f.Target == Everyone) || f.Target == Same && len(e.Faults) == 0 {
+				continue
+			}
+			e.Calm = e.Calm || f.Kind.onlyOne() // the last one must be over first
+			if len(e.Faults) == size-1 {        // on either side of the lease's end
+				f.Hold = upTo(oneOf[time.Duration](r, 2, 2, 2, 3) * lease)
+			}
+			e.Faults = append(e.Faults, f)
+		}
+		e.Repairs = r.Perm(size)
+		episodes, faults = append(episodes, e), faults-size
+	}
+	return episodes
+}
+
+func oneOf[T any](r *rand.Rand, choices ...T) T { return choices[r.IntN(len(choices))] }

@@ -1,0 +1,35 @@
+//go:build simulation
+
+package simulation
+
+import (
+	"flag"
+	"os/exec"
+	"regexp"
+	"testing"
+
+	"github.com/keytoll/keytoll/scripts/faults/internal/lab"
+	"github.com/keytoll/keytoll/scripts/internal/testbed"
+)
+
+var plant = flag.Bool("plant", false, "also build the simulation with each planted bug")
+
+// Random faults alone must bring each bug out, with no trap made for it.
+func TestPlantedBugs(t *testing.T) {
+	if !*plant {
+		t.Skip("it compiles the product again for each bug; `make simulate` runs it")
+	}
+	for _, b := range lab.Bugs {
+		t.Run(b.Name, func(t *testing.T) {
+			run := exec.CommandContext(t.Context(), "go", "test", "-tags", "simulation", "-vet", "off", "-count", "1",
+				"-overlay", testbed.Overlay(t, b.Patch), "-run", "RandomFaults", ".", "-faults", "600", "-failures", "3")
+			run.Env = testbed.Environ("TMPDIR=" + t.TempDir()) // for the evidence
+			output, _ := run.CombinedOutput()
+			caught := regexp.MustCompile(`: ` + string(b.CaughtBy) + `: .*\n.*`).Find(output)
+			if caught == nil {
+				t.Fatalf("the check %q missed it:\n%s", b.CaughtBy, output)
+			}
+			t.Logf("caught%s", caught)
+		})
+	}
+}

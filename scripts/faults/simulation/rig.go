@@ -1,0 +1,198 @@
+//go:build simulation
+
+// Package simulation runs whole clusters in one process, on virtual time. The
+// nodes are real, from the HTTP routes down to Raft, gossip and TLS; only their
+// network, disks and clocks are not. See docs/faults.md.
+package simulation
+
+import (
+	"fmt"
+	"slices"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/keytoll/keytoll/cluster"
+	"github.com/keytoll/keytoll/scripts/faults/internal/lab"
+	"github.com/keytoll/keytoll/scripts/internal/testbed"
+)
+
+// lease is the default, which promise 4 is made for.
+const lease = 5 * time.Second
+
+var menu = []lab.Kind{
+	lab.Kill, lab.Kill, lab.PowerLoss, lab.PowerLoss, lab.Wipe, lab.Stop, lab.Stop, lab.Pause, lab.Pause, lab.Suspend,
+	lab.Isolate, lab.Isolate, lab.Sever, lab.Deafen, lab.Mute, lab.NoCalls, lab.NoDials, lab.Lossy, lab.Delay,
+	lab.SlowDisk, lab.SlowDisk, lab.Skew, lab.Step, lab.Drag,
+}
+
+// layout is the cluster that a scenario runs on.
+type layout struct {
+	voters, nonVoters int
+	snapshotEntries   uint64
+	begins            time.Time
+}
+
+// rig is a lab on virtual hosts.
+type rig struct {
+	*lab.Lab
+	t      *testing.T
+	world  *cluster.World
+	nodes  map[*lab.Node]*node
+	skewed map[*node]bool
+	reaped sync.WaitGroup
+}
+
+func newRig(t *testing.T, seed uint64, l layout) *rig {
+	r := &rig{t: t, world: cluster.NewWorld(seed, l.begins), nodes: map[*lab.Node]*node{}, skewed: map[*node]bool{}}
+	options := lab.Options{
+		Lease: lease, VerifyEvery: time.Second / 16, WriteEvery: time.Second,
+		Now: r.world.Now, Excused: []lab.Kind{lab.SlowDisk, lab.Step},
+	}
+	var seeds []string
+	for i := range l.voters + l.nonVoters {
+		n := &node{host: r.world.AddHost()}
+		n.config = cluster.Config{
+			Name: fmt.Sprint("n", i+1), DataDir: "data", Listen: n.host.Address(), Expect: l.voters, NonVoter: i >= l.voters,
+			Secret: testbed.ClusterSecret, Lease: lease, SnapshotEntries: l.snapshotEntries,
+		}
+		member := &lab.Node{Name: n.config.Name, NonVoter: n.config.NonVoter, Send: n.send, Log: n.log.String}
+		options.Nodes, r.nodes[member], seeds = append(options.Nodes, member), n, append(seeds, n.host.Address())
+	}
+	t.Cleanup(r.end)
+	r.Lab = lab.New(t, r, options)
+	for _, n := range r.nodes {
+		n.config.Join = seeds
+		n.start()
+	}
+	r.AwaitHealth()
+	return r
+}
+
+// end lets every goroutine finish, as a bubble requires.
+func (r *rig) end() {
+	for _, n := range r.nodes {
+		r.crash(n, n.host.Kill)
+	}
+	r.reaped.Wait()
+	time.Sleep(time.Hour)
+}
+
+func (r *rig) crash(n *node, kill func()) {
+	killed := n.takeRun()
+	if kill(); killed != nil {
+		r.reaped.Go(func() { _ = killed.stop() })
+	}
+}
+
+func (r *rig) IsDown(member *lab.Node) bool { return r.nodes[member].run == nil }
+
+func (r *rig) Leads(member *lab.Node) (leads, known bool) {
+	n := r.nodes[member]
+	running := n.running()
+	known = running != nil && running.err == nil && n.pauses == 0
+	return known && running.node.Stats().Leader, known
+}
+
+func (r *rig) CheckAlive() {
+	for member, n := range r.nodes {
+		switch running := n.running(); {
+		case running == nil:
+		case running.err != nil:
+			r.t.Fatalf("%s did not start: %v", member.Name, running.err)
+		case running.node.Err() != nil:
+			r.t.Fatalf("%s has failed: %v", member.Name, running.node.Err())
+		}
+	}
+}
+
+func (r *rig) Break(f lab.Fault, members []*lab.Node) (hit []*lab.Node, repair func()) {
+	var wg sync.WaitGroup
+	repairs := make([]func(), len(members))
+	for i, member := range members {
+		if n := r.nodes[member]; f.Kind == lab.Stop {
+			wg.Go(func() { repairs[i] = r.stop(n) })
+		} else {
+			repairs[i] = r.breakHost(f, n, i)
+		}
+	}
+	wg.Wait()
+	for i, member := range members {
+		if repairs[i] != nil {
+			hit = append(hit, member)
+		}
+	}
+	repairs = slices.DeleteFunc(repairs, func(repair func()) bool { return repair == nil })
+	return hit, func() {
+		for _, repair := range repairs {
+			repair()
+		}
+	}
+}
+
+// stop spares a paused node, which would not get the signal.
+func (r *rig) stop(n *node) (repair func()) {
+	if n.run == nil || n.pauses > 0 {
+		return nil
+	}
+	if err := n.takeRun().stop(); err != nil {
+		r.t.Errorf("%s did not stop cleanly: %v", n.config.Name, err)
+	}
+	n.host.Kill()
+	return n.revive
+}
+
+func (n *node) revive() {
+	if n.run == nil {
+		n.start()
+	}
+}
+
+// breakHost returns nil if there is nothing to break. nth is the node's place among the fault's.
+func (r *rig) breakHost(f lab.Fault, n *node, nth int) (repair func()) {
+	side := time.Duration(1 - 2*((f.Pick>>8+nth)%2))
+	switch h := n.host; f.Kind {
+	case lab.Kill, lab.PowerLoss, lab.Wipe:
+		if n.run == nil && f.Kind != lab.Wipe {
+			return nil
+		}
+		r.crash(n, map[lab.Kind]func(){lab.Kill: h.Kill, lab.PowerLoss: h.PowerOff, lab.Wipe: h.Wipe}[f.Kind])
+		return n.revive
+	case lab.Pause, lab.Suspend:
+		resume := map[lab.Kind]func() func(){lab.Pause: h.Pause, lab.Suspend: h.Suspend}[f.Kind]()
+		n.pauses++
+		return func() { resume(); n.pauses-- }
+	case lab.SlowDisk:
+		return h.SpoilDisk(cluster.DiskFault{Slow: f.Between(20*time.Millisecond, 1500*time.Millisecond)})
+	case lab.Step:
+		return h.Step(side * f.Between(20*time.Second, 72*time.Hour))
+	}
+	// Small errors of one clock would add up to more than the promises allow.
+	if r.skewed[n] {
+		return nil
+	}
+	var mend func()
+	if r.skewed[n] = true; f.Kind == lab.Skew {
+		mend = n.host.Step(side * f.Between(0, 2*time.Second))
+	} else {
+		mend = n.host.Drag(0.019)
+	}
+	return func() { mend(); r.skewed[n] = false }
+}
+
+func (r *rig) Spoil(f lab.Fault, cuts []lab.Cut) (repair func()) {
+	var faults []*cluster.LinkFault
+	for _, c := range cuts {
+		fault := &cluster.LinkFault{From: r.nodes[c.From].host, To: r.nodes[c.To].host, Loss: 1}
+		switch f.Kind {
+		case lab.NoCalls, lab.NoDials:
+			fault.OnlyDialed = true
+		case lab.Lossy:
+			fault.Loss = 0.3
+		case lab.Delay:
+			fault.Loss, fault.Delay = 0, f.Between(10*time.Millisecond, 150*time.Millisecond)
+		}
+		faults = append(faults, fault)
+	}
+	return r.world.Spoil(faults...)
+}
