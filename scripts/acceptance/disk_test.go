@@ -194,7 +194,7 @@ func TestDamagedFolderIsNeverServed(t *testing.T) {
 			withFileChanged(t, filepath.Join(n.DataDir, damage.file), damage.change, func() {
 				for range 2 { // a failed start must not make the folder look sound
 					n.Start()
-					wantExitSaying(t, n, damage.reason)
+					wantExitSaying(t, n, damage.reason, "is damaged", "to rejoin")
 				}
 			})
 		})

@@ -18,26 +18,48 @@ import (
 	"github.com/keytoll/keytoll/scripts/internal/testbed"
 )
 
+// unseal drops the checksum from a stopped node's identity, as the first release
+// does. The next start then takes what has no checksum for written, not damaged.
+func unseal(t *testing.T, n *testbed.Node) {
+	t.Helper()
+	path := filepath.Join(n.DataDir, "node.json")
+	text, err := os.ReadFile(path)
+	fields, _, sealed := bytes.Cut(text, []byte(`,"checksum":`))
+	if err != nil || !sealed {
+		t.Fatalf("%s has no checksum: %v", text, err)
+	}
+	if err := os.WriteFile(path, append(fields, "}\n"...), 0o600); err != nil {
+		t.Fatal(err)
+	}
+}
+
+// findRevocation returns the first entry that revokes a key.
+func findRevocation(t *testing.T, log raft.LogStore) *raft.Log {
+	t.Helper()
+	for index := uint64(1); ; index++ {
+		var entry raft.Log
+		if err := log.GetLog(index, &entry); err != nil {
+			t.Fatalf("no revocation before entry %d: %v", index, err)
+		}
+		if c, err := fsm.Decode(entry.Data); entry.Type == raft.LogCommand && err == nil && c.RevokeKey != "" {
+			return &entry
+		}
+	}
+}
+
 // rewriteRevocation changes the command that revoked a key, in a stopped node's log.
 func rewriteRevocation(t *testing.T, n *testbed.Node, change func([]byte) []byte) {
 	t.Helper()
+	unseal(t, n)
 	store, err := raftboltdb.NewBoltStore(filepath.Join(n.DataDir, "raft.db"))
 	if err != nil {
 		t.Fatal(err)
 	}
 	defer func() { _ = store.Close() }()
-	for index := uint64(1); ; index++ {
-		var entry raft.Log
-		if err := store.GetLog(index, &entry); err != nil {
-			t.Fatalf("no revocation before entry %d: %v", index, err)
-		}
-		if c, err := fsm.Decode(entry.Data); entry.Type == raft.LogCommand && err == nil && c.RevokeKey != "" {
-			entry.Data = change(entry.Data)
-			if err := store.StoreLog(&entry); err != nil {
-				t.Fatal(err)
-			}
-			return
-		}
+	entry := findRevocation(t, store)
+	entry.Data, entry.Extensions = change(entry.Data), nil
+	if err := store.StoreLog(entry); err != nil {
+		t.Fatal(err)
 	}
 }
 
@@ -82,6 +104,7 @@ func TestNewerCommandStopsANode(t *testing.T) {
 func TestNewerSnapshotStopsANode(t *testing.T) {
 	t.Parallel()
 	n, _ := stoppedWithSnapshot(t)
+	unseal(t, n)
 	store, err := raft.NewFileSnapshotStore(n.DataDir, 1, io.Discard)
 	if err != nil {
 		t.Fatal(err)

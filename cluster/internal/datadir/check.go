@@ -1,53 +1,63 @@
 package datadir
 
 import (
-	"encoding/json"
+	"crypto/rand"
+	"errors"
 	"fmt"
-	"os"
+	"io/fs"
 	"path/filepath"
+	"strings"
 
-	"go.etcd.io/bbolt"
+	"github.com/hashicorp/raft"
+
+	"github.com/keytoll/keytoll/cluster/internal/datadir/seal"
 )
 
-// checkFormat comes before anything is touched, and reads only the one field
-// that every later layout will keep. Other faults are left to prepare.
-func checkFormat(path string) error {
-	var id struct {
-		Format int `json:"format"`
-	}
-	text, _ := os.ReadFile(filepath.Join(path, identityFile))
-	if json.Unmarshal(text, &id) == nil && id.Format > format {
-		return fmt.Errorf("the data folder %s has format %d and this node knows up to %d; it was written by a later release of Keytoll: upgrade this node", path, id.Format, format)
-	}
-	return nil
-}
+// ErrDamaged is wrapped by every error that says a stored file is not as it was
+// written. The message names the file, and says what to do.
+var ErrDamaged = seal.ErrDamaged
 
-const rejoinAdvice = "if other nodes are healthy, empty the folder to rejoin as a new node"
-
-// checkLength catches a log that was cut short, as by an interrupted copy.
-// Bolt maps the file, and would crash on the missing pages.
-func checkLength(path string) error {
-	info, err := os.Stat(path)
-	if err != nil || info.Size() == 0 {
-		return nil // it is new, or opening it will say what is wrong
-	}
-	db, err := bbolt.Open(path, 0o600, &bbolt.Options{ReadOnly: true, Timeout: lockTimeout})
+// check finds out who the node is, and whether its files belong together. It
+// writes nothing.
+func (d *Dir) check(name string) error {
+	used, err := raft.HasExistingState(d.Log, d.Log, d.Snapshots)
 	if err != nil {
+		return fmt.Errorf("cannot read the log in %s: %w", d.Path, err)
+	}
+	id, sealed, err := readIdentity(d.Files, d.Path)
+	switch {
+	case errors.Is(err, fs.ErrNotExist) && !used:
+		id, sealed = Identity{Format: firstFormat, ID: name + "/" + strings.ToLower(rand.Text()[:10])}, true
+	case errors.Is(err, fs.ErrNotExist):
+		return seal.Broken("the data folder", d.Path, "it has a log but no identity")
+	case err != nil:
+		return err
+	case name != "" && NameOf(id.ID) != name:
+		return fmt.Errorf("the data folder %s belongs to node %q; pass --name %[2]s, or another --data-dir", d.Path, NameOf(id.ID))
+	case id.Cluster != "" && !d.isMarked(id):
+		// It would vote without remembering what it had promised.
+		return d.damagedLog("this node's own is gone")
+	}
+	d.identity.Store(&id)
+	d.sealed = sealed
+	if _, err := d.Unsent(); err != nil {
 		return err
 	}
-	defer func() { _ = db.Close() }()
-	if info, err = os.Stat(path); err != nil { // again, now that nothing can write it
-		return err
-	}
-	return db.View(func(tx *bbolt.Tx) error {
-		if info.Size() < tx.Size() {
-			return fmt.Errorf("%s has %d of its %d bytes; %s", logFile, info.Size(), tx.Size(), rejoinAdvice)
-		}
-		return nil
-	})
+	return d.checkNoGap()
 }
 
-// checkNoGap catches a missing snapshot, on which Raft would panic.
+func (d *Dir) damagedLog(fault string) error {
+	return seal.Broken("the log", filepath.Join(d.Path, logFile), fault)
+}
+
+// isMarked reports whether this node has opened this log before.
+func (d *Dir) isMarked(id Identity) bool {
+	mark, err := d.Log.Get([]byte(identityFile))
+	return err == nil && string(mark) == id.ID
+}
+
+// checkNoGap catches a missing snapshot or entry, on which Raft would panic.
+// A gap before the snapshot is normal, after one came from the leader.
 func (d *Dir) checkNoGap() error {
 	snapshots, err := d.Snapshots.List()
 	if err != nil {
@@ -57,9 +67,11 @@ func (d *Dir) checkNoGap() error {
 	if len(snapshots) > 0 {
 		covered = snapshots[0].Index
 	}
-	first, err := d.Log.FirstIndex()
-	if err == nil && first > covered+1 {
-		return fmt.Errorf("the log starts at entry %d, and the snapshot of those before it is gone; %s", first, rejoinAdvice)
+	last, err := d.Log.LastIndex()
+	for index := covered + 1; err == nil && index <= last; index++ {
+		if err = d.Log.GetLog(index, new(raft.Log)); errors.Is(err, raft.ErrLogNotFound) {
+			return d.damagedLog(fmt.Sprintf("entry %d is gone, and no snapshot has it", index))
+		}
 	}
 	return err
 }

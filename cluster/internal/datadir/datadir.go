@@ -1,41 +1,19 @@
 // Package datadir is a node's data folder: its identity, Raft's log and
 // snapshots, and the Settles that it could not send before it stopped.
+//
+// In a sealed folder all of these have checksums, and one that is missing is
+// damage like one that is wrong. The first release can run on such a folder, and
+// leaves it unsealed. Opening it then checks the checksums that it has, and adds
+// the rest. Nothing is written until every check has passed.
 package datadir
 
 import (
-	"crypto/rand"
-	"encoding/json"
-	"errors"
 	"fmt"
 	"io"
-	"io/fs"
-	"strings"
 	"sync/atomic"
 
 	"github.com/hashicorp/raft"
 )
-
-// format is the version of the folder's layout.
-const format = 1
-
-const identityFile = "node.json"
-
-// Identity is who a node is. An id is never used again once its disk is gone.
-type Identity struct {
-	Format  int    `json:"format"`
-	ID      string `json:"id"`
-	Cluster string `json:"cluster,omitempty"`
-	Boots   uint64 `json:"boots"`
-}
-
-// NameOf returns the name in a node's id.
-func NameOf(id string) string {
-	name, _, _ := strings.Cut(id, "/")
-	return name
-}
-
-// NewClusterID returns an id that no other cluster has.
-func NewClusterID() string { return strings.ToLower(rand.Text()[:16]) }
 
 // Disk is the storage under a Dir. Every write to it is synced before it returns.
 type Disk struct {
@@ -72,6 +50,7 @@ type Scratch interface {
 type Dir struct {
 	Disk
 
+	sealed   bool          // false only while it is being loaded
 	saving   chan struct{} // a lock that a simulation can wait on
 	identity atomic.Pointer[Identity]
 }
@@ -79,45 +58,41 @@ type Dir struct {
 // Load takes a disk over, and sets it up for a node of that name if it is new.
 // An empty name matches any.
 func Load(disk Disk, name string) (*Dir, error) {
+	return load(disk, name, func() error { return nil })
+}
+
+// load calls prepare to seal the log and the snapshots, once all is found sound.
+func load(disk Disk, name string, prepare func() error) (*Dir, error) {
 	d := &Dir{Disk: disk, saving: make(chan struct{}, 1)}
-	if err := d.load(name); err != nil {
+	err := d.check(name)
+	if err == nil {
+		err = prepare()
+	}
+	if err == nil {
+		err = d.Log.Set([]byte(identityFile), []byte(d.Identity().ID))
+	}
+	if err == nil && !d.sealed {
+		err = d.finishSealing()
+	}
+	if err != nil {
 		_ = d.Close()
 		return nil, err
 	}
 	return d, nil
 }
 
-func (d *Dir) load(name string) error {
-	used, err := raft.HasExistingState(d.Log, d.Log, d.Snapshots)
+// finishSealing saves the identity last, since its checksum vouches for the rest.
+func (d *Dir) finishSealing() error {
+	unsent, err := d.Unsent()
+	if unsent != nil {
+		err = d.SaveUnsent(unsent)
+	}
 	if err != nil {
-		return fmt.Errorf("cannot read the log in %s: %w", d.Path, err)
+		return err
 	}
-
-	var id Identity
-	switch text, err := d.Files.Read(identityFile); {
-	case errors.Is(err, fs.ErrNotExist) && !used:
-		id = Identity{Format: format, ID: name + "/" + strings.ToLower(rand.Text()[:10])}
-	case err != nil:
-		return fmt.Errorf("the data folder has a log but no identity; empty it to rejoin as a new node: %w", err)
-	case json.Unmarshal(text, &id) != nil || id.ID == "":
-		return fmt.Errorf("%s in %s is damaged; empty the folder to rejoin as a new node", identityFile, d.Path)
-	case name != "" && NameOf(id.ID) != name:
-		return fmt.Errorf("the data folder %s belongs to node %q; pass --name %[2]s, or another --data-dir", d.Path, NameOf(id.ID))
-	case id.Cluster != "" && !d.isMarked():
-		// It would vote without remembering what it had promised.
-		return fmt.Errorf("the log in %s is gone but %s is not; empty the folder to rejoin as a new node", d.Path, identityFile)
-	}
-	if err := d.checkNoGap(); err != nil {
-		return fmt.Errorf("cannot load the data in %s: %w", d.Path, err)
-	}
-	d.identity.Store(&id)
-	return d.Log.Set([]byte(identityFile), []byte(id.ID))
-}
-
-// isMarked reports whether this log file has been opened before.
-func (d *Dir) isMarked() bool {
-	_, err := d.Log.Get([]byte(identityFile))
-	return err == nil
+	d.sealed = true
+	_, err = d.Update(func(*Identity) {})
+	return err
 }
 
 // Identity returns who the node is.
@@ -129,9 +104,9 @@ func (d *Dir) Update(change func(*Identity)) (Identity, error) {
 	defer func() { <-d.saving }()
 	id := d.Identity()
 	change(&id)
-	text, err := json.Marshal(id)
+	text, err := encodeIdentity(id)
 	if err == nil {
-		err = d.Files.Replace(identityFile, append(text, '\n'))
+		err = d.Files.Replace(identityFile, text)
 	}
 	if err != nil {
 		return d.Identity(), fmt.Errorf("cannot save the node's identity: %w", err)

@@ -3,19 +3,14 @@ package datadir
 import (
 	"errors"
 	"fmt"
+	"io/fs"
 	"os"
 	"path/filepath"
-	"time"
 
 	"github.com/hashicorp/go-hclog"
-	"github.com/hashicorp/raft"
-	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
-	"go.etcd.io/bbolt"
-	bolterrors "go.etcd.io/bbolt/errors"
-)
 
-// lockTimeout keeps Bolt from waiting for ever on another process.
-const lockTimeout = 300 * time.Millisecond
+	"github.com/keytoll/keytoll/cluster/internal/datadir/boltlog"
+)
 
 const (
 	logFile    = "raft.db"
@@ -30,54 +25,35 @@ func OpenExisting(path, name string, log hclog.Logger) (*Dir, error) {
 	return Open(path, name, log)
 }
 
-// Open locks a folder on this machine's disk, and loads it.
+// Open locks a folder on this machine's disk, checks all of it, and loads it.
 func Open(path, name string, log hclog.Logger) (*Dir, error) {
-	if err := checkFormat(path); err != nil {
-		return nil, err
-	}
 	if err := os.MkdirAll(path, 0o700); err != nil {
 		return nil, fmt.Errorf("cannot create the data folder; pass a --data-dir that this user may write: %w", err)
 	}
-	store, err := openLog(filepath.Join(path, logFile))
-	if errors.Is(err, bolterrors.ErrTimeout) {
+	// The identity comes first, so that a later release's files are not touched.
+	files := folder(path)
+	id, sealed, err := readIdentity(files, path)
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return nil, err
+	}
+	store, err := boltlog.Open(filepath.Join(path, logFile), boltlog.Expect{Used: id.ID != "", Sealed: sealed}, log)
+	if errors.Is(err, boltlog.ErrLocked) {
 		return nil, fmt.Errorf("the data folder %s is locked by another Keytoll process; stop that one, or pass another --data-dir", path)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("cannot open the log in %s: %w", path, err)
 	}
-	snapshots, err := openSnapshots(path, log)
-	if err != nil {
+	snapshots := newSnapshotStore(path, sealed, log)
+	if err := snapshots.check(); err != nil {
 		_ = store.Close()
-		return nil, err
+		return nil, fmt.Errorf("cannot load the data in %s: %w", path, err)
 	}
-	return Load(Disk{Path: path, Log: store, Snapshots: snapshots, Files: folder(path)}, name)
-}
-
-func openLog(path string) (*raftboltdb.BoltStore, error) {
-	if err := checkLength(path); err != nil {
-		return nil, err
-	}
-	return raftboltdb.New(raftboltdb.Options{
-		Path: path,
-		// The free list is rebuilt on opening. Entries are always synced.
-		BoltOptions: &bbolt.Options{Timeout: lockTimeout, NoFreelistSync: true, FreelistType: bbolt.FreelistMapType},
-	})
-}
-
-func openSnapshots(path string, log hclog.Logger) (raft.SnapshotStore, error) {
-	// Raft never removes a snapshot that a crash left half written.
-	leftovers, _ := filepath.Glob(filepath.Join(path, "snapshots", "*.tmp"))
-	for _, leftover := range append(leftovers, filepath.Join(path, scratchDir)) {
-		if err := os.RemoveAll(leftover); err != nil {
-			return nil, err
+	return load(Disk{Path: path, Log: store, Snapshots: snapshots, Files: files}, name, func() error {
+		if err := errors.Join(files.Remove(scratchDir), snapshots.prepare(), store.Seal()); err != nil {
+			return fmt.Errorf("cannot write to the data folder %s: %w", path, err)
 		}
-	}
-	// One snapshot: the log does not reach back to an older one.
-	snapshots, err := raft.NewFileSnapshotStoreWithLogger(path, 1, log)
-	if err != nil {
-		return nil, fmt.Errorf("cannot open the snapshots in %s: %w", path, err)
-	}
-	return snapshots, nil
+		return nil
+	})
 }
 
 // folder is Files in a directory.
