@@ -72,7 +72,7 @@ func scenario(t *testing.T, seed uint64) *lab.Tally {
 // withinBounds is for an episode that does not wait for the last to be over.
 func withinBounds(faults []lab.Fault) []lab.Fault {
 	for i := range faults {
-		if faults[i].Kind == lab.Wipe || faults[i].Kind == lab.Step {
+		if faults[i].Kind.OnlyOne() {
 			faults[i].Kind = lab.PowerLoss
 		}
 	}

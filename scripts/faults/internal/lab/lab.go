@@ -131,15 +131,21 @@ func (l *Lab) Inject(f Fault) func() {
 	if len(hit) > 0 { // a fault that finds nothing left to break is not counted
 		l.count(f.Kind)
 	}
-	for _, n := range hit {
-		if f.Kind.crashes() {
-			l.crashes = append(l.crashes, history.Crash{Node: n.Name, At: l.Elapsed()})
-		}
+	if f.Kind.crashes() {
+		l.NoteCrash(hit...)
 	}
 	return func() {
 		l.note("repair %s %v", f.Kind, names(nodes))
 		ailment.Repaired = l.Elapsed()
 		repair()
+	}
+}
+
+// NoteCrash records that processes are gone, and may have taken allowance with
+// them. A rig calls it for one that ended by itself, before it starts the next.
+func (l *Lab) NoteCrash(nodes ...*Node) {
+	for _, n := range nodes {
+		l.crashes = append(l.crashes, history.Crash{Node: n.Name, At: l.Elapsed()})
 	}
 }
 

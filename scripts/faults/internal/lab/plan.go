@@ -18,6 +18,10 @@ const (
 	Pause     Kind = "pause"
 	Suspend   Kind = "suspend"
 	SlowDisk  Kind = "slow-disk"
+	HungDisk  Kind = "hung-disk"
+	FullDisk  Kind = "full-disk"
+	Damage    Kind = "damage"
+	Swap      Kind = "swap-release"
 	Skew      Kind = "skew" // by less than the nodes allow
 	Step      Kind = "step" // by far more
 	Drag      Kind = "drag"
@@ -43,7 +47,7 @@ func (k Kind) isOfLinks() bool {
 }
 
 // crashes reports whether the node loses what it holds.
-func (k Kind) crashes() bool { return k.is(Kill, PowerLoss, Wipe) }
+func (k Kind) crashes() bool { return k.is(Kill, PowerLoss, Wipe, Damage) }
 
 // isUnnoticed reports whether the other nodes must answer all through it. After
 // any other fault, they have a moment to work out who is to blame.
@@ -51,8 +55,11 @@ func (k Kind) isUnnoticed() bool {
 	return !k.is(Sever, NoCalls, Lossy, Restore)
 }
 
-// onlyOne keeps within what the promises assume: most voters have their disks, and right clocks.
-func (k Kind) onlyOne() bool { return k.is(Wipe, Step) }
+// losesDisk reports whether the node may have to rejoin with an empty folder.
+func (k Kind) losesDisk() bool { return k.is(Wipe, Damage) }
+
+// OnlyOne keeps within what the promises assume: most voters have their disks, and right clocks.
+func (k Kind) OnlyOne() bool { return k.losesDisk() || k == Step }
 
 // Target is a role, since who leads is not up to the seed.
 type Target string
@@ -101,11 +108,13 @@ func Plan(r *rand.Rand, menu []Kind, faults int, lease time.Duration) (episodes 
 				Kind: oneOf(r, menu...), Target: oneOf(r, Leader, Leader, Leader, Follower, Follower, Follower, Same, Everyone),
 				Pick: r.IntN(1 << 16), Size: r.Float64(), Hold: upTo(lease / 2),
 			}
-			again := slices.ContainsFunc(e.Faults, func(earlier Fault) bool { return earlier.Kind == f.Kind })
-			if f.Kind.onlyOne() && (again || f.Target == Everyone) || f.Target == Same && len(e.Faults) == 0 {
+			again := slices.ContainsFunc(e.Faults, func(earlier Fault) bool {
+				return earlier.Kind == f.Kind || earlier.Kind.losesDisk() && f.Kind.losesDisk()
+			})
+			if f.Kind.OnlyOne() && (again || f.Target == Everyone) || f.Target == Same && len(e.Faults) == 0 {
 				continue
 			}
-			e.Calm = e.Calm || f.Kind.onlyOne() // the last one must be over first
+			e.Calm = e.Calm || f.Kind.OnlyOne() // the last one must be over first
 			if len(e.Faults) == size-1 {        // on either side of the lease's end
 				f.Hold = upTo(oneOf[time.Duration](r, 2, 2, 2, 3) * lease)
 			}
