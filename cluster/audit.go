@@ -12,9 +12,11 @@ import (
 // sinceNow spares an observer the replay of what is older than this process.
 // An earlier one, or the other nodes, saw that.
 func sinceNow(c clock.Clock, observe func(replica.Change)) func(replica.Change) {
-	fromMs := c.Now().UnixMs - clock.MaxSkew.Milliseconds()
+	started := c.Now().Mono
 	return func(change replica.Change) {
-		if change.Command.AtMs >= fromMs {
+		// The calendar may have been wrong at the start, so count back from now.
+		now := c.Now()
+		if change.Command.AtMs >= now.UnixMs-(now.Mono-started+clock.MaxSkew).Milliseconds() {
 			observe(change)
 		}
 	}

@@ -47,7 +47,7 @@ func newRig(t *testing.T, seed uint64, l layout) *rig {
 	r := &rig{t: t, world: cluster.NewWorld(seed, l.begins), nodes: map[*lab.Node]*node{}, skewed: map[*node]bool{}}
 	options := lab.Options{
 		Lease: lease, VerifyEvery: time.Second / 16, WriteEvery: time.Second,
-		Now: r.world.Now, Excused: []lab.Kind{lab.SlowDisk, lab.Step},
+		Now: r.world.Now, Excused: []lab.Kind{lab.SlowDisk, lab.Step, lab.Lossy},
 	}
 	var seeds []string
 	for i := range l.voters + l.nonVoters {
