@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"errors"
@@ -41,7 +42,7 @@ func (n *Node) Restore(ctx context.Context, by fsm.Actor, backup io.Reader, forc
 		return Restored{}, Unavailable("cannot store the backup on this node: " + err.Error())
 	}
 	defer func() { _ = spool.Close() }()
-	restored, err := checkBackup(backup, spool)
+	restored, format, err := checkBackup(backup, spool)
 	if err != nil {
 		return Restored{}, err
 	}
@@ -49,31 +50,33 @@ func (n *Node) Restore(ctx context.Context, by fsm.Actor, backup io.Reader, forc
 	if err != nil {
 		return Restored{}, err
 	}
-	if fault := fsm.CheckRestore(view.State.Stats().Keys, force); fault != nil {
+	if fault := cmp.Or(n.peers.RequireFormat(format), fsm.CheckRestore(view.State.Stats().Keys, force)); fault != nil {
 		return Restored{}, fault
 	}
 
-	var upload fsm.CommandID
-	_, _ = rand.Read(upload[:])
-	if err := n.stage(ctx, by, upload, spool); err != nil {
+	restore := &fsm.RestoreBackup{Force: force}
+	if _, _ = rand.Read(restore.Upload[:]); format > fsm.FirstFormat {
+		restore.Format = format
+	}
+	if err := n.stage(ctx, by, restore.Upload, spool); err != nil {
 		return Restored{}, err
 	}
-	if _, err := n.write(ctx, &fsm.Command{Actor: by, RestoreBackup: &fsm.RestoreBackup{Upload: upload, Force: force}}, restoreTimeout); err != nil {
+	if _, err := n.write(ctx, &fsm.Command{Actor: by, RestoreBackup: restore}, restoreTimeout); err != nil {
 		return Restored{}, err
 	}
 	n.awaitServing(ctx)
 	return restored, nil
 }
 
-func checkBackup(backup io.Reader, spool datadir.Scratch) (Restored, error) {
+func checkBackup(backup io.Reader, spool datadir.Scratch) (_ Restored, format int, _ error) {
 	if _, err := io.Copy(spool, io.LimitReader(backup, maxBackup)); err != nil {
-		return Restored{}, Unavailable("the backup did not arrive whole, or cannot be stored on this node: " + err.Error())
+		return Restored{}, 0, Unavailable("the backup did not arrive whole, or cannot be stored on this node: " + err.Error())
 	}
 	state, err := fsm.Read(io.NewSectionReader(spool, 0, maxBackup))
 	if err != nil {
-		return Restored{}, fsm.Faultf(fsm.FaultInvalid, "%s; nothing was changed", err)
+		return Restored{}, 0, fsm.Faultf(fsm.FaultInvalid, "%s; nothing was changed", err)
 	}
-	return Restored{Keys: state.Stats().Keys, TakenAtMs: state.TakenAtMs()}, nil
+	return Restored{Keys: state.Stats().Keys, TakenAtMs: state.TakenAtMs()}, state.Format(), nil
 }
 
 func (n *Node) stage(ctx context.Context, by fsm.Actor, upload fsm.CommandID, spool datadir.Scratch) error {

@@ -3,6 +3,8 @@ package cluster
 import (
 	"context"
 
+	"github.com/keytoll/keytoll/cluster/internal/datadir"
+	"github.com/keytoll/keytoll/cluster/internal/lifecycle"
 	"github.com/keytoll/keytoll/fsm"
 )
 
@@ -22,14 +24,21 @@ func (n *Node) Check(ctx context.Context, by fsm.Actor) (uint64, []StateHash, er
 	if result.Fault != nil {
 		return 0, nil, result.Fault
 	}
-	members := n.peers.Present()
-	ids := make([]string, len(members))
-	for i, m := range members {
-		ids[i] = m.ID
-	}
-	hashes := make([]StateHash, len(members))
-	for i, a := range n.replicas.Hashes(ctx, index, ids) {
-		hashes[i] = StateHash{Name: members[i].Name(), Hash: a.Hash, Err: a.Err}
+	var hashes []StateHash
+	for _, a := range n.replicas.Hashes(ctx, index) {
+		hashes = append(hashes, StateHash{Name: a.Name(), Hash: a.Hash, Err: a.Err})
 	}
 	return index, hashes, nil
+}
+
+// distrust stops a node whose state differs from serving, now and after a restart.
+func (n *Node) distrust() {
+	why := lifecycle.Diverged.Standing()
+	if !n.holder.Halt(why) {
+		return
+	}
+	n.config.Log.Error("not serving", "reason", why.Reason)
+	if _, err := n.dir.Update(func(id *datadir.Identity) { id.Diverged = true }); err != nil {
+		n.failure.fail(err)
+	}
 }

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/keytoll/keytoll/cluster/internal/membership"
+	"github.com/keytoll/keytoll/fsm"
 )
 
 const (
@@ -51,6 +52,12 @@ type Config struct {
 	ServeStale time.Duration
 	// SnapshotEntries is the most log entries between snapshots. 0 is a default.
 	SnapshotEntries uint64
+	// MaxFormat keeps the cluster's format from rising past it. 0 is the latest.
+	MaxFormat int
+	// ReplaceVoterAfter is how long a voter may be dead before a spare gets its vote. 0 is for ever.
+	ReplaceVoterAfter time.Duration
+	// CompareEvery is how often the members compare their states. 0 is only when asked.
+	CompareEvery time.Duration
 
 	// Calendar gives the time of day. Nil is the system's clock.
 	Calendar func() time.Time
@@ -60,6 +67,7 @@ type Config struct {
 func (c *Config) check() error {
 	c.Lease = cmp.Or(c.Lease, defaultLease)
 	c.SnapshotEntries = cmp.Or(c.SnapshotEntries, defaultSnapshotEntries)
+	c.MaxFormat = cmp.Or(c.MaxFormat, fsm.Format)
 	c.Log = cmp.Or(c.Log, slog.Default())
 	switch {
 	case !validName.MatchString(c.Name):
@@ -70,6 +78,12 @@ func (c *Config) check() error {
 		return fmt.Errorf("--lease %s: use %s to %s", c.Lease, minLease, maxLease)
 	case c.ServeStale < 0:
 		return fmt.Errorf("--serve-stale %s: use a positive duration, or leave it out", c.ServeStale)
+	case c.MaxFormat < fsm.FirstFormat || c.MaxFormat > fsm.Format:
+		return fmt.Errorf("--max-format %d: this release knows %d to %d", c.MaxFormat, fsm.FirstFormat, fsm.Format)
+	case c.ReplaceVoterAfter < 0:
+		return fmt.Errorf("--replace-voter-after %s: use a positive duration, or 0 for never", c.ReplaceVoterAfter)
+	case c.CompareEvery != 0 && c.CompareEvery < time.Second:
+		return fmt.Errorf("--compare-every %s: use 1s or more, or 0 for never", c.CompareEvery)
 	case c.Expect < 0 || c.Expect > membership.MaxMembers:
 		return fmt.Errorf("--expect %d: use 1 to %d; 3 or 5 is usual", c.Expect, membership.MaxMembers)
 	case c.NonVoter && len(c.Join) == 0:

@@ -20,6 +20,8 @@ type Member struct {
 	Alive   bool
 	Version string
 	Applied uint64
+	// MaxFormat is 0 for a member that has not answered since this node started.
+	MaxFormat int
 
 	LeaseLeft time.Duration
 	Reason    string // why it holds no lease; empty if it does
@@ -36,7 +38,7 @@ func (n *Node) Members(ctx context.Context) []Member {
 		}
 		all = append(all, Member{
 			Name: m.Name(), Address: n.port.AddressOf(m.ID), Voter: m.Voter, Leader: m.ID == n.raft.Leader() && !known.Down,
-			Alive: !known.Down, Version: known.Version, Applied: known.Applied,
+			Alive: !known.Down, Version: known.Version, Applied: known.Applied, MaxFormat: known.MaxFormat,
 			LeaseLeft: time.Duration(known.LeaseLeftMs) * time.Millisecond, Reason: known.Reason,
 		})
 	}

@@ -115,7 +115,7 @@ func start(c *Config, m machine) (*Node, error) {
 			n.failure.fail(err)
 		}
 	}
-	for _, run := range []func(context.Context){find, n.peers.Run, n.steward.Run, n.succession.Run, n.settler.Run, n.rates.Run, n.raft.Run} {
+	for _, run := range []func(context.Context){find, n.peers.Run, n.steward.Run, n.succession.Run, n.settler.Run, n.rates.Run, n.raft.Run, n.replicas.Run, n.followFormat} {
 		n.loops.Go(func() { run(ctx) })
 	}
 	return n, nil
@@ -125,6 +125,9 @@ func (n *Node) open(m machine) (err error) {
 	c, secrets := &n.config, n.config.secrets()
 	if n.dir, err = m.Open(c.Name); err != nil {
 		return err
+	}
+	if n.dir.Identity().Diverged {
+		return errors.New(lifecycle.Diverged.Standing().Reason)
 	}
 	if n.port, err = wire.Listen(m, c.Listen, secrets, c.Log); err != nil {
 		return fmt.Errorf("cannot use the cluster port; free it, or pass another --cluster-listen: %w", err)
@@ -150,6 +153,7 @@ func (n *Node) open(m machine) (err error) {
 		return err
 	}
 	n.steward = membership.NewSteward(self, n.finder, n.peers, n.succession, n.writer)
+	n.steward.ReplaceVoterAfter = c.ReplaceVoterAfter
 	n.port.Serve()
 	calls.Serve()
 	return nil
@@ -170,19 +174,22 @@ func (n *Node) assemble(calls *wire.Switchboard) membership.Self {
 	n.writer = lease.NewWriter(n.holder, n.watch, n.raft, calls)
 
 	self := membership.Self{
-		ID: n.id, Address: n.address, Version: c.Version,
+		ID: n.id, Address: n.address, Version: c.Version, MaxFormat: c.MaxFormat,
 		Raft: n.raft, Replica: n.replica, Lease: n.holder, Clock: n.clock, Log: c.Log,
 	}
 	n.finder = membership.NewFinder(self, membership.Seeking{Join: c.Join, Expect: c.Expect, NonVoter: c.NonVoter, Alone: c.Secret == ""}, n.dir, n.port)
 	n.peers = membership.NewPeers(self, calls, n.finder.Standing)
 	n.succession = membership.NewSuccession(self, n.peers)
 
+	n.rates = rates.New(rates.Config{ID: n.id, Replica: n.replica, Peers: n.peers, Calls: calls, Clock: n.clock})
 	n.settler = settle.New(settle.Config{
-		ID: n.id, Holder: n.holder, Watch: n.watch, Replica: n.replica, Proposer: n.raft, Disk: n.dir, Peers: n.peers,
+		ID: n.id, Holder: n.holder, Watch: n.watch, Replica: n.replica, Proposer: n.raft, Disk: n.dir, Peers: n.peers, Homes: n.rates,
 		Calls: calls, Clock: n.clock, Log: c.Log, Fail: fail,
 	})
-	n.rates = rates.New(rates.Config{ID: n.id, Replica: n.replica, Peers: n.peers, Calls: calls, Clock: n.clock})
-	n.replicas = compare.New(n.id, n.replica, calls)
+	n.replicas = compare.New(compare.Config{
+		ID: n.id, Every: c.CompareEvery, Replica: n.replica, Committer: n.writer, Members: n.peers.Present, IsLeader: n.raft.IsLeader,
+		Outvoted: n.distrust, Calls: calls, Log: c.Log,
+	})
 
 	watch, now := n.watch, n.clock.Now
 	n.replica.Observe(
@@ -209,11 +216,14 @@ func (n *Node) Stop() error {
 	n.stop()
 	n.loops.Wait()
 
-	ctx, cancel := context.WithTimeout(context.Background(), farewellTimeout)
-	defer cancel()
+	patience := farewellTimeout
 	if n.Err() != nil {
-		cancel() // it may not be able to apply its own Settle
+		if patience = 0; n.succession.Resign() {
+			patience = 2 * farewellTimeout // it may have led, and cannot save what it holds
+		}
 	}
+	ctx, cancel := context.WithTimeout(context.Background(), patience)
+	defer cancel()
 	err := n.settler.Farewell(ctx)
 	if ctx.Err() == nil && n.succession.HandOver(ctx) != nil {
 		n.linger(ctx)

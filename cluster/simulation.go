@@ -3,6 +3,7 @@
 package cluster
 
 import (
+	"testing"
 	"time"
 
 	"github.com/keytoll/keytoll/cluster/internal/virtual"
@@ -17,6 +18,9 @@ type (
 	LinkFault = virtual.LinkFault
 	DiskFault = virtual.DiskFault
 )
+
+// Bubble runs a test on virtual time.
+func Bubble(t *testing.T, test func(*testing.T)) { virtual.Bubble(t, test) }
 
 // NewWorld returns a world without hosts.
 func NewWorld(seed uint64, now time.Time) *World { return virtual.NewWorld(seed, now) }

@@ -3,6 +3,7 @@ package cluster
 import (
 	"time"
 
+	"github.com/keytoll/keytoll/cluster/internal/lifecycle"
 	"github.com/keytoll/keytoll/fsm"
 )
 
@@ -13,6 +14,13 @@ type Stats struct {
 
 	LeaseLeft time.Duration
 	ClockOK   bool
+
+	Format, MaxFormat int
+	LogWrite          time.Duration // the last write to the log, or the current one if that is longer
+	Lag               uint64        // entries behind the furthest member
+	TooSlow           bool
+	// StatesDiffer means that some did at the last comparison, and Diverged that this node's is the odd one.
+	StatesDiffer, Diverged bool
 
 	Leader, HasLeader bool
 	Term, LastIndex   uint64
@@ -33,11 +41,13 @@ type Stats struct {
 
 // Stats reads the node's health without asking any other.
 func (n *Node) Stats() Stats {
-	log, members := n.raft.Stats(), n.raft.Members()
+	log, members, state := n.raft.Stats(), n.raft.Members(), n.holder.Standing().State
 	return Stats{
 		Stats: n.replica.State().Stats(),
 		Name:  n.config.Name, Cluster: n.dir.Identity().Cluster, Version: n.config.Version,
 		LeaseLeft: n.holder.Left(), ClockOK: !n.peers.ClockIsWrong(),
+		Format: n.replica.State().Format(), MaxFormat: n.config.MaxFormat, LogWrite: n.raft.Pace().Write, Lag: n.peers.Lag(),
+		TooSlow: state == lifecycle.TooSlow, StatesDiffer: n.replicas.Differ(), Diverged: state == lifecycle.Diverged,
 		Leader: n.raft.IsLeader(), HasLeader: n.raft.Leader() != "", Term: log.Term, LastIndex: log.LastIndex,
 		Members: len(members), Voters: len(members.Voters()), VotersUp: len(n.peers.Up(members.Voters())),
 		GossipMembers: len(n.gossip.Members()), GossipHealth: n.gossip.Health(),

@@ -14,7 +14,8 @@ const (
 
 // Write applies a command, and returns once no node can decide from the state
 // before it. A command that the state refuses waits just the same, and comes
-// back as an *fsm.Fault. Any other error is Unavailable or ErrOutcomeUnknown.
+// back as an *fsm.Fault, as does one that needs a later format than the cluster
+// has. Any other error is Unavailable or ErrOutcomeUnknown.
 func (n *Node) Write(ctx context.Context, c *fsm.Command) (*fsm.Result, error) {
 	return n.write(ctx, c, commitTimeout)
 }
@@ -23,6 +24,9 @@ func (n *Node) write(ctx context.Context, c *fsm.Command, timeout time.Duration)
 	defer n.writes.Add(-1)
 	if n.writes.Add(1) > maxWrites {
 		return nil, errBusy
+	}
+	if fault := n.peers.RequireFormat(c.Format()); fault != nil {
+		return nil, fault
 	}
 	result, err := n.writer.Write(ctx, c, timeout)
 	if err != nil {

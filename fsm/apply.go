@@ -16,16 +16,10 @@ func (s *State) Apply(index uint64, c *Command) Result {
 	}
 
 	r := s.run(c)
-	kept := &outcome{ID: c.ID, Fault: r.Fault, Count: r.Count, Skipped: r.Skipped}
-	if r.Key != nil {
-		kept.KeyID = r.Key.ID
-	}
-	s.outcomes.add(kept)
+	s.keepOutcome(c.ID, &r)
 	switch {
 	case r.Successor != nil:
-		for _, o := range s.outcomes.queue {
-			r.Successor.outcomes.add(o)
-		}
+		r.Successor.keepAll(s.outcomes.queue, s.refusals.queue)
 		r.Successor.record(r.Event, &c.Actor)
 	case r.Event != nil:
 		s.record(r.Event, &c.Actor)
@@ -84,6 +78,8 @@ func (s *State) run(c *Command) Result {
 		return s.restoreBackup(c.RestoreBackup)
 	case c.RemoveMember != nil:
 		return s.removeMember(c.RemoveMember)
+	case c.RaiseFormat != 0:
+		return s.raiseFormat(c.RaiseFormat)
 	case c.Mark:
 		return Result{}
 	}

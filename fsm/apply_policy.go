@@ -104,8 +104,12 @@ func (s *State) deleteKeyspace(name string) Result {
 	if fault := s.checkUnused("keyspace", name, func(k *Key) bool { return k.Keyspace == name }); fault != nil {
 		return refuse(fault)
 	}
+	// A later keyspace of this name starts clean.
 	for _, o := range s.ownersByName[name] {
-		o.settings.Store(nil) // a later keyspace of this name starts clean
+		hadLimits := o.settings.Swap(nil) != nil || o.usage.current.Load() != nil
+		if hadLimits && s.Format() >= format2 {
+			*s.edit(&o.usage) = Usage{Epoch: s.nextRevision()}
+		}
 	}
 	return s.changePolicy(&Event{Action: "keyspace.delete", Keyspace: name, Target: name}, func(p *Policy) { delete(p.keyspaces, name) })
 }

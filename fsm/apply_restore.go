@@ -96,6 +96,8 @@ func (s *State) succeed(live *State) {
 	}
 	s.boots.Store(&boots)
 	s.era, s.index, s.nowMs = live.era+1, live.index, live.nowMs
-	s.removed, s.outcomes, s.upload = slices.Clone(live.removed), outcomes{}, upload{}
+	s.removed, s.upload = slices.Clone(live.removed), upload{}
+	s.outcomes, s.refusals = recent[*outcome]{}, recent[*refusal]{}
+	s.format.Store(live.format.Load())
 	s.revision = max(s.revision, live.revision)
 }

@@ -35,6 +35,7 @@ func (s *State) settle(c *Settle) Result {
 	s.storeBoots(boots)
 	s.tidy()
 	s.repeats.expire(s.nowMs)
+	s.expireRefusals()
 	s.upload.expire(s.nowMs)
 	return r
 }
@@ -72,7 +73,7 @@ func (s *settling) report(r *limiter.Report) {
 	switch {
 	case s.cell(ref.Subject) == nil, r.Spent == 0 && r.Returned == 0 && r.Unheld == 0:
 		return
-	case ref.Subject.IsKey() && ref.Generation < s.slots.at(ref.Subject.Serial()).key.Load().rare.epoch:
+	case ref.Generation < s.epoch(ref.Subject):
 		return // from before a reset
 	}
 	l := s.edit(s.cell(ref.Subject)).find(ref.Name, ref.Window, ref.Period)
@@ -82,6 +83,14 @@ func (s *settling) report(r *limiter.Report) {
 	if l != nil {
 		l.Settle(s.boot, r)
 	}
+}
+
+// epoch is the revision at which a subject's usage was last reset.
+func (s *State) epoch(subject limiter.Subject) uint64 {
+	if subject.IsKey() {
+		return s.slots.at(subject.Serial()).key.Load().rare.epoch
+	}
+	return s.cell(subject).view(true).Epoch
 }
 
 func (s *settling) count(tallies []limiter.Tally) {

@@ -41,6 +41,9 @@ type Command struct {
 
 	StageBackup   *StageBackup   `cbor:"22,keyasint,omitempty"`
 	RestoreBackup *RestoreBackup `cbor:"23,keyasint,omitempty"`
+
+	// RaiseFormat may be proposed only when every member knows that format.
+	RaiseFormat int `cbor:"24,keyasint,omitempty"`
 }
 
 // Settle is a node's heartbeat, and the reconciliation of its counters.
@@ -125,4 +128,6 @@ type StageBackup struct {
 type RestoreBackup struct {
 	Upload CommandID `cbor:"1,keyasint"`
 	Force  bool      `cbor:"2,keyasint,omitempty"` // even if there are keys
+	// Format is the backup's, unless that is the first.
+	Format int `cbor:"3,keyasint,omitempty"`
 }

@@ -7,10 +7,9 @@ import (
 	"github.com/fxamacker/cbor/v2"
 )
 
-// Format is the version of the commands and snapshots that this release
-// writes. It reads this one and every earlier one. A new field needs no new
-// version: an older node runs on until a command uses it, and then stops.
-const Format = 1
+// Format is the latest format of commands and snapshots that this release
+// knows. It reads and writes every earlier one too.
+const Format = 2
 
 // ErrTooNew means that data was written by a later release.
 var ErrTooNew = errors.New("written by a later release of Keytoll: upgrade this node")
@@ -34,7 +33,7 @@ func must[T any](mode T, err error) T {
 	return mode
 }
 
-// Encode returns a command as it is stored: the format in one byte, then CBOR.
+// Encode returns a command as it is stored: its format in one byte, then CBOR.
 func Encode(c *Command) ([]byte, error) {
 	if c.ChangeKey != nil {
 		c.ChangeKey.keepEmptyLists()
@@ -43,7 +42,7 @@ func Encode(c *Command) ([]byte, error) {
 	if err != nil {
 		return nil, fmt.Errorf("encoding a command: %w", err)
 	}
-	return append([]byte{Format}, body...), nil
+	return append([]byte{byte(c.Format())}, body...), nil
 }
 
 // keepEmptyLists stops a pointer to a nil list from being stored as null,

@@ -49,7 +49,7 @@ func TestWhatALaterReleaseWroteIsRefused(t *testing.T) {
 		}
 	}
 	later := snapshotOf(New())
-	later[len(magic)]++
+	later[len(magic)] = Format + 1
 	if _, err := Read(bytes.NewReader(later)); !errors.Is(err, ErrTooNew) {
 		t.Errorf("a newer snapshot gave %v", err)
 	}

@@ -16,7 +16,8 @@ import (
 // the state and in every result.
 func TestReplayEqualsRestoreAndReplay(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
-		l := newLog()
+		l := logAt(pick(t, FirstFormat, Format))
+		skipped := len(l.entries)
 		var results []Result
 		var snapshots []*Snapshot // written only at the end, as Raft may
 		for range rapid.IntRange(20, 120).Draw(t, "commands") {
@@ -33,9 +34,9 @@ func TestReplayEqualsRestoreAndReplay(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		for i := cut + 1; i < len(l.entries); i++ {
+		for i := cut + 1; i < len(results); i++ {
 			var r Result
-			if s, r = applyEntry(s, i+1, l.entries[i]); !reflect.DeepEqual(stored(r), stored(results[i])) {
+			if s, r = applyEntry(s, skipped+i+1, l.entries[skipped+i]); !reflect.DeepEqual(stored(r), stored(results[i])) {
 				t.Fatalf("entry %d gave %+v after a restore, and %+v before", i+1, r, results[i])
 			}
 		}
@@ -81,7 +82,7 @@ func drawEntries(t *rapid.T, l *testLog) [][]byte {
 	case 5:
 		c.RotateKey = &RotateKey{ID: id, Hash: Hash{31: byte(len(l.entries))}, GraceMs: pick[int64](t, 0, dayMs), Repeat: repeat}
 	case 6:
-		c = pick(t, Command{RevokeKey: id}, Command{ResetUsage: id}, Command{RevokeOwner: &owner}, Command{Mark: true})
+		c = pick(t, Command{RevokeKey: id}, Command{ResetUsage: id}, Command{RevokeOwner: &owner}, Command{Mark: true}, Command{RaiseFormat: Format})
 	case 7:
 		c.ImportKeys = []ImportKey{{Key: drawKey(t, l), LastUsedMs: 5}, {Key: drawKey(t, l), DefaultTier: true}}
 	case 8:

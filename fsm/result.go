@@ -22,6 +22,8 @@ const (
 	FaultRemoved    FaultCode = 8  // the Settle's node is no longer a member
 	FaultSuperseded FaultCode = 9  // its node has booted again since
 	FaultEnded      FaultCode = 10 // its boot is over, or has moved past it
+
+	FaultUpgradePending FaultCode = 11 // it needs a format that the cluster does not have yet
 )
 
 // Fault is a command's refusal. Nothing was changed.
@@ -60,50 +62,4 @@ type Result struct {
 type Recall struct {
 	Ref  limiter.Ref
 	From []limiter.Holding
-}
-
-// maxOutcomes is how many commands are remembered. A command is proposed again
-// for seconds at most, and the log takes fewer than this in that time.
-const maxOutcomes = 65_536
-
-// outcome is what is kept of a Result, to answer the same command again.
-type outcome struct {
-	_       struct{} `cbor:",toarray"`
-	ID      CommandID
-	Fault   *Fault
-	KeyID   string
-	Count   int
-	Skipped int
-}
-
-type outcomes struct {
-	queue []*outcome // oldest first
-	byID  map[CommandID]*outcome
-}
-
-func (o *outcomes) add(latest *outcome) {
-	if o.byID == nil {
-		o.byID = map[CommandID]*outcome{}
-	}
-	if len(o.queue) >= maxOutcomes {
-		delete(o.byID, o.queue[0].ID)
-		o.queue = o.queue[1:]
-	}
-	o.queue = append(o.queue, latest)
-	o.byID[latest.ID] = latest
-}
-
-// Outcome returns the result of a recent command. Its Key is the current one.
-func (s *State) Outcome(id CommandID) (Result, bool) {
-	s.mu.RLock()
-	defer s.mu.RUnlock()
-	return s.outcome(id)
-}
-
-func (s *State) outcome(id CommandID) (Result, bool) {
-	o := s.outcomes.byID[id]
-	if o == nil {
-		return Result{}, false
-	}
-	return Result{Fault: o.Fault, Key: s.Key(o.KeyID), Count: o.Count, Skipped: o.Skipped}, true
 }

@@ -47,11 +47,11 @@ func (o *owner) appendRules(rules []limiter.Rule, nowMs int64, drafts bool) []li
 	if settings == nil {
 		return rules
 	}
-	first := len(rules)
+	first, usage := len(rules), o.usage.view(drafts)
 	for _, limit := range settings.Limits {
-		rules = append(rules, limiter.Rule{Limit: limit, Subject: o.subject(), Generation: settings.Generation})
+		rules = append(rules, limiter.Rule{Limit: limit, Subject: o.subject(), Generation: settings.Generation, Epoch: usage.Epoch})
 	}
-	balance(rules[first:], o.usage.view(drafts), nowMs)
+	balance(rules[first:], usage, nowMs)
 	return rules
 }
 

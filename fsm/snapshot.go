@@ -11,7 +11,7 @@ import (
 
 // A snapshot, which is also a backup, is:
 //
-//	magic, then Format in one byte
+//	magic, then the state's format in one byte
 //	frames, each a 4-byte big-endian length and that much CBOR: a header, then parts
 //	a length of zero
 //	the SHA-256 of everything before it
@@ -46,6 +46,7 @@ type part struct {
 	Outcomes []*outcome    `cbor:"4,keyasint,omitempty"`
 	Issues   []*issue      `cbor:"5,keyasint,omitempty"`
 	Piece    []byte        `cbor:"6,keyasint,omitempty"` // of a staged backup
+	Refusals []*refusal    `cbor:"7,keyasint,omitempty"`
 }
 
 type ownerRecord struct {
@@ -69,6 +70,7 @@ type heldKey struct {
 // Snapshot is the state at one index. It shares the state's immutable records,
 // so it is quick to capture and can be written while commands go on.
 type Snapshot struct {
+	format int
 	header header
 	all    part // but for the keys
 	keys   []heldKey
@@ -81,6 +83,7 @@ func (s *State) Capture() *Snapshot {
 	defer s.mu.RUnlock()
 	p := s.Policy()
 	snap := &Snapshot{
+		format: s.Format(),
 		header: header{
 			Era: s.era, Index: s.index, Revision: s.revision, NowMs: s.nowMs,
 			Tiers: p.Tiers(), Keyspaces: p.Keyspaces(), Gates: byName(p.gates),
@@ -91,7 +94,7 @@ func (s *State) Capture() *Snapshot {
 		keys:   make([]heldKey, s.slots.count),
 		all: part{
 			Owners: make([]ownerRecord, len(s.owners)),
-			Audit:  s.audit, Outcomes: s.outcomes.queue, Issues: s.repeats.queue,
+			Audit:  s.audit, Outcomes: s.outcomes.queue, Refusals: s.refusals.queue, Issues: s.repeats.queue,
 		},
 	}
 	for i, o := range s.owners {
@@ -112,7 +115,7 @@ func (snap *Snapshot) Index() uint64 { return snap.header.Index }
 func (snap *Snapshot) Write(to io.Writer) (Hash, error) {
 	sum := sha256.New()
 	w := &frameWriter{to: bufio.NewWriterSize(io.MultiWriter(to, sum), 64<<10)}
-	w.write(append([]byte(magic), Format))
+	w.write(append([]byte(magic), byte(snap.format)))
 	writeFrame(w, &snap.header)
 	writeParts(w, snap.all.Owners, func(r []ownerRecord) part { return part{Owners: r} })
 	keys, records := make([]Key, partLength), make([]keyRecord, partLength)
@@ -125,6 +128,7 @@ func (snap *Snapshot) Write(to io.Writer) (Hash, error) {
 	})
 	writeParts(w, snap.all.Audit, func(r []*Event) part { return part{Audit: r} })
 	writeParts(w, snap.all.Outcomes, func(r []*outcome) part { return part{Outcomes: r} })
+	writeParts(w, snap.all.Refusals, func(r []*refusal) part { return part{Refusals: r} })
 	writeParts(w, snap.all.Issues, func(r []*issue) part { return part{Issues: r} })
 	for _, piece := range snap.pieces {
 		writeFrame(w, &part{Piece: piece})

@@ -27,11 +27,13 @@ func Read(from io.Reader) (*State, error) {
 	if _, err := io.ReadFull(r.from, start); err != nil || string(start[:len(magic)]) != magic {
 		return nil, fmt.Errorf("%w: it does not start like one", ErrDamaged)
 	}
-	if format := start[len(magic)]; format > Format {
+	format := start[len(magic)]
+	if format > Format {
 		return nil, fmt.Errorf("the snapshot has format %d and this node knows up to %d; it was %w", format, Format, ErrTooNew)
 	}
 
 	s := empty()
+	s.raiseFormat(int(format))
 	// After a bad frame, read on: only the checksum tells damage from a later release.
 	loadErr := s.loadFrames(r)
 	for r.next() {
@@ -132,16 +134,14 @@ func (s *State) load(p *part) error {
 		r.Key.slot.usage.current.Store(s.internLedgers(r.Usage))
 	}
 	isAstray := func(i *issue) bool { return i == nil || int(i.Serial) >= s.slots.count }
-	if slices.Contains(p.Audit, nil) || slices.Contains(p.Outcomes, nil) || slices.ContainsFunc(p.Issues, isAstray) {
+	if slices.Contains(p.Audit, nil) || slices.Contains(p.Outcomes, nil) || slices.Contains(p.Refusals, nil) || slices.ContainsFunc(p.Issues, isAstray) {
 		return errors.New("a record is missing")
 	}
 	s.audit = append(s.audit, p.Audit...)
 	if len(p.Piece) > 0 {
 		s.upload.pieces = append(s.upload.pieces, p.Piece)
 	}
-	for _, o := range p.Outcomes {
-		s.outcomes.add(o)
-	}
+	s.keepAll(p.Outcomes, p.Refusals)
 	for _, i := range p.Issues {
 		s.repeats.add(i)
 	}

@@ -17,6 +17,7 @@ const (
 // pointers; mu guards the rest.
 type State struct {
 	era    uint64 // rises with each restore from a backup, which renumbers keys
+	format atomic.Int32
 	policy atomic.Pointer[Policy]
 	boots  atomic.Pointer[[]Boot]
 	slots  slotTable
@@ -38,7 +39,8 @@ type State struct {
 	tidyNext uint64
 	audit    []*Event
 	activity []Minute
-	outcomes outcomes
+	outcomes recent[*outcome]
+	refusals recent[*refusal]
 	repeats  repeats
 	upload   upload
 
@@ -58,6 +60,7 @@ func empty() *State {
 		names:        map[string]string{},
 	}
 	s.boots.Store(&[]Boot{})
+	s.format.Store(FirstFormat)
 	return s
 }
 

@@ -21,6 +21,8 @@ type Usage struct {
 	LastUsedMs int64            `cbor:"2,keyasint,omitempty"`
 	Latest     DayCount         `cbor:"3,keyasint"`
 	Earlier    packedDays       `cbor:"4,keyasint,omitempty"`
+	// Epoch is the revision at which an owner's usage was last reset. A key has its own.
+	Epoch uint64 `cbor:"5,keyasint,omitempty"`
 }
 
 var noUsage = &Usage{}

@@ -68,8 +68,8 @@ func (m *Meter) Flush() {
 	m.sweep(always, always)
 }
 
-// Close hands back every allowance. Nothing may be taken afterwards. Call it
-// again after each Receipt, which may bring a late grant.
+// Close hands back every allowance. Call it again after each Receipt, which may
+// bring a late grant. What is taken afterwards starts from nothing.
 func (m *Meter) Close() {
 	m.sweep(always, func(c *account) bool {
 		for i := range c.allowances {

@@ -72,6 +72,7 @@ const (
 	RateAdmitted                    // taken from all limits
 	RateRefused                     // taken from none
 	RateHeld                        // recall from the holders, then ask again
+	RateMoving                      // the ledger is changing homes; look for it again
 )
 
 // RateVerdict answers a RateCharge.

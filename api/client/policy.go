@@ -66,6 +66,7 @@ type AuditEvent struct {
 type Cluster struct {
 	ID      string   `json:"id"`
 	Node    string   `json:"node" doc:"The node that answered."`
+	Format  int      `json:"format" doc:"The format that the cluster writes. It rises when every member knows the next."`
 	Members []Member `json:"members"`
 }
 
@@ -78,6 +79,7 @@ type Member struct {
 	Serving      bool   `json:"serving"`
 	AppliedIndex uint64 `json:"appliedIndex"`
 	Version      string `json:"version"`
+	MaxFormat    int    `json:"maxFormat" doc:"The latest format that it knows and may use; 0 if it has not answered."`
 	LeaseLeftMs  int64  `json:"leaseLeftMs"`
 	Reason       string `json:"reason,omitempty" doc:"Why it is not serving."`
 }

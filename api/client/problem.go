@@ -22,6 +22,7 @@ const (
 	ProblemNotFound       = "not_found"           // 404
 	ProblemMethod         = "method_not_allowed"  // 405
 	ProblemConflict       = "conflict"            // 409
+	ProblemUpgradePending = "upgrade_pending"     // 409: some member is too old for this request
 	ProblemTooLarge       = "too_large"           // 413
 	ProblemInvalid        = "validation_error"    // 422
 	ProblemRateLimited    = "rate_limited"        // 429

@@ -26,14 +26,17 @@ type serveCmd struct {
 	TLSKey         string   `env:"KEYTOLL_TLS_KEY" group:"API" name:"tls-key" placeholder:"FILE" help:"The certificate's key."`
 	TrustedProxies []string `env:"KEYTOLL_TRUSTED_PROXIES" group:"API" placeholder:"CIDR" help:"Only these peers' X-Forwarded-For counts."`
 
-	ClusterListen   string        `env:"KEYTOLL_CLUSTER_LISTEN" group:"Cluster" default:"127.0.0.1:8421" help:"The port, TCP and UDP, for all traffic between nodes."`
-	Advertise       string        `env:"KEYTOLL_ADVERTISE" group:"Cluster" placeholder:"HOST:PORT" help:"The cluster address that peers should use, where it differs."`
-	Join            []string      `env:"KEYTOLL_JOIN" group:"Cluster" placeholder:"HOST:PORT" help:"Cluster addresses of other nodes. It may include this one."`
-	Expect          int           `env:"KEYTOLL_EXPECT" group:"Cluster" placeholder:"N" help:"How many new nodes found a cluster together."`
-	NonVoter        bool          `env:"KEYTOLL_NON_VOTER" group:"Cluster" help:"Serve, but do not vote."`
-	Lease           time.Duration `env:"KEYTOLL_LEASE" group:"Cluster" default:"5s" help:"How long the node may answer without hearing from the cluster."`
-	ServeStale      time.Duration `env:"KEYTOLL_SERVE_STALE" group:"Cluster" placeholder:"DURATION" help:"Go on answering for this long after the lease ends. Such answers may miss a revocation."`
-	SnapshotEntries uint64        `env:"KEYTOLL_SNAPSHOT_ENTRIES" group:"Cluster" placeholder:"N" help:"The most log entries between snapshots."`
+	ClusterListen     string        `env:"KEYTOLL_CLUSTER_LISTEN" group:"Cluster" default:"127.0.0.1:8421" help:"The port, TCP and UDP, for all traffic between nodes."`
+	Advertise         string        `env:"KEYTOLL_ADVERTISE" group:"Cluster" placeholder:"HOST:PORT" help:"The cluster address that peers should use, where it differs."`
+	Join              []string      `env:"KEYTOLL_JOIN" group:"Cluster" placeholder:"HOST:PORT" help:"Cluster addresses of other nodes. It may include this one."`
+	Expect            int           `env:"KEYTOLL_EXPECT" group:"Cluster" placeholder:"N" help:"How many new nodes found a cluster together."`
+	NonVoter          bool          `env:"KEYTOLL_NON_VOTER" group:"Cluster" help:"Serve, but do not vote."`
+	Lease             time.Duration `env:"KEYTOLL_LEASE" group:"Cluster" default:"5s" help:"How long the node may answer without hearing from the cluster."`
+	ServeStale        time.Duration `env:"KEYTOLL_SERVE_STALE" group:"Cluster" placeholder:"DURATION" help:"Go on answering for this long after the lease ends. Such answers may miss a revocation."`
+	SnapshotEntries   uint64        `env:"KEYTOLL_SNAPSHOT_ENTRIES" group:"Cluster" placeholder:"N" help:"The most log entries between snapshots."`
+	MaxFormat         int           `env:"KEYTOLL_MAX_FORMAT" group:"Cluster" placeholder:"N" help:"Keep the cluster's format from rising past this, so that any node can still go back to an older release."`
+	ReplaceVoterAfter time.Duration `env:"KEYTOLL_REPLACE_VOTER_AFTER" group:"Cluster" default:"30s" help:"How long a voter may be dead before a spare node gets its vote. 0 is never."`
+	CompareEvery      time.Duration `env:"KEYTOLL_COMPARE_EVERY" group:"Cluster" default:"10m" help:"How often the members compare their states. 0 is only when asked."`
 
 	Session sessionFlags `embed:"" group:"Self-service"`
 
@@ -83,6 +86,7 @@ func (c *serveCmd) clusterConfig(name string, log *slog.Logger) (cluster.Config,
 		Name: name, DataDir: c.DataDir, Version: version(), Log: log,
 		Listen: c.ClusterListen, Advertise: c.Advertise, Join: trimmed(c.Join), Expect: c.Expect, NonVoter: c.NonVoter,
 		Secret: secret, AlsoAccept: also, Lease: c.Lease, ServeStale: c.ServeStale, SnapshotEntries: c.SnapshotEntries,
+		MaxFormat: c.MaxFormat, ReplaceVoterAfter: c.ReplaceVoterAfter, CompareEvery: c.CompareEvery,
 	}, errors.Join(secretErr, alsoErr)
 }
 

@@ -24,14 +24,19 @@ var writeFixture = flag.Bool("write-fixture", false, "add the current format to 
 // wrote, and what that release read from them. Every later one must read the same.
 func TestEveryReleasedFormatOpens(t *testing.T) {
 	t.Parallel()
-	current := filepath.Join("testdata", "formats", fmt.Sprint(fsm.Format))
-	if _, err := os.Stat(current); err != nil && *writeFixture {
-		makeFixture(t, current)
-	} else if err != nil {
-		t.Fatalf("format %d has no fixture; run this test once with -write-fixture", fsm.Format)
-	}
-
+	// Until it is released, the current format may change, and is tried with a fixture made now.
 	dirs, _ := filepath.Glob("testdata/formats/*")
+	switch current := filepath.Join("testdata", "formats", fmt.Sprint(fsm.Format)); len(dirs) {
+	case fsm.Format:
+	case fsm.Format - 1:
+		if !*writeFixture {
+			current = filepath.Join(t.TempDir(), filepath.Base(current))
+		}
+		makeFixture(t, current)
+		dirs = append(dirs, current)
+	default:
+		t.Fatalf("format %d is not the only one without a fixture in %v", fsm.Format, dirs)
+	}
 	for _, dir := range dirs {
 		t.Run(filepath.Base(dir)+" data folder", func(t *testing.T) {
 			c := testbed.New(t, testbed.Options{Nodes: 1})

@@ -53,6 +53,33 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} disagrees with the voters about the time."
 
+      - alert: KeytollStatesDiffer
+        expr: max by (job) (keytoll_states_differ) == 1 or keytoll_diverged == 1
+        labels: {severity: critical}
+        annotations:
+          summary: The members' copies of the data differ.
+
+      - alert: KeytollDiskSlow
+        expr: keytoll_too_slow == 1 or keytoll_raft_sync_seconds > 0.1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} is slow to write its log."
+
+      - alert: KeytollNodeLagging
+        expr: keytoll_raft_lag_entries > 1000
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} is far behind the others."
+
+      - alert: KeytollUpgradePending
+        expr: max by (job) (keytoll_max_format) > max by (job) (keytoll_format)
+        for: 24h
+        labels: {severity: info}
+        annotations:
+          summary: Some member keeps the cluster at an older format.
+
       - alert: KeytollLeaderFlapping
         expr: max by (job) (increase(keytoll_raft_leader_changes_total[15m])) > 6
         labels: {severity: warning}

@@ -43,3 +43,16 @@ tests:
         exp_alerts:
           - exp_labels: {job: keytoll, severity: critical}
             exp_annotations: {summary: 10% of requests get no decision.}
+
+  - name: a hiccup is no slow disk
+    interval: 1m
+    input_series:
+      - {series: 'keytoll_raft_sync_seconds{job="keytoll", instance="n1"}', values: 0.002x4 1.5 0.002x4 0.24x9}
+      - {series: 'keytoll_too_slow{job="keytoll", instance="n1"}', values: 0x20}
+    alert_rule_test:
+      - {alertname: KeytollDiskSlow, eval_time: 10m}
+      - alertname: KeytollDiskSlow
+        eval_time: 19m
+        exp_alerts:
+          - exp_labels: {job: keytoll, instance: n1, severity: warning}
+            exp_annotations: {summary: n1 is slow to write its log.}

@@ -3,7 +3,6 @@ package core
 import (
 	"fmt"
 	"net/netip"
-	"slices"
 
 	"github.com/keytoll/keytoll/api/client"
 	"github.com/keytoll/keytoll/api/internal/headers"
@@ -36,22 +35,33 @@ func (d *Decision) Detail() string {
 	case client.CodeInsufficientScope:
 		return fsm.MissingScope(d.missingScope)
 	case client.CodeQuotaExceeded:
-		return fmt.Sprintf("The quota %q is used up", d.firstExceeded(true))
+		r := d.worstExceeded(true)
+		if r.Reason == limiter.Withheld {
+			return fmt.Sprintf("The rest of the quota %q is held by a node that does not answer; try again shortly", r.Name)
+		}
+		return fmt.Sprintf("The quota %q is used up", r.Name)
 	case client.CodeRateLimited:
-		return fmt.Sprintf("The rate limit %q is exceeded", d.firstExceeded(false))
+		return fmt.Sprintf("The rate limit %q is exceeded", d.worstExceeded(false).Name)
 	}
 	return ""
 }
 
-func (d *Decision) firstExceeded(quota bool) string {
-	if i := slices.IndexFunc(d.Rules, func(r limiter.Rule) bool { return r.Exceeded && r.Window.IsQuota() == quota }); i >= 0 {
-		return d.Rules[i].Name
+// worstExceeded returns the first rule of a kind that refused, passing over one
+// that is only withheld if another is spent.
+func (d *Decision) worstExceeded(quota bool) (worst limiter.Rule) {
+	for i := range d.Rules {
+		if r := &d.Rules[i]; r.Exceeded && r.Window.IsQuota() == quota && (!worst.Exceeded || worst.Reason == limiter.Withheld) {
+			worst = *r
+		}
 	}
-	return ""
+	return worst
 }
+
+// withheldSeconds is about how long a node that pauses or restarts is away.
+const withheldSeconds = 3
 
 // RetryAfter is the seconds until every exceeded limit has room. It is 0 if
-// none is exceeded, or if one is credits, for which waiting does not help.
+// none is exceeded, or if credits are spent, for which waiting does not help.
 func (d *Decision) RetryAfter() (seconds int64) {
 	if d.Code != client.CodeQuotaExceeded && d.Code != client.CodeRateLimited {
 		return 0
@@ -59,6 +69,8 @@ func (d *Decision) RetryAfter() (seconds int64) {
 	for i := range d.Rules {
 		switch r := &d.Rules[i]; {
 		case !r.Exceeded:
+		case r.Window.IsQuota() && r.Reason == limiter.Withheld:
+			seconds = max(seconds, withheldSeconds)
 		case r.ResetAtMs == 0:
 			return 0
 		case r.Window.IsQuota() && d.Keyspace.QuotaRetryAfter > 0:

@@ -3,6 +3,7 @@ package consensus
 import (
 	"context"
 	"errors"
+	"math/rand/v2"
 	"time"
 
 	"github.com/hashicorp/raft"
@@ -19,15 +20,16 @@ const (
 	trailingBytes = 16 << 20
 )
 
-// Run takes a snapshot whenever the log is half the size of the last one.
+// Run takes a snapshot before the log is half the size of the last one.
 // Raft counts only entries, and here one can be a hundred bytes or a megabyte.
 func (r *Raft) Run(ctx context.Context) {
 	since, mostEntries := &r.sinceSnapshot, r.config.SnapshotEntries
 	var throttle logs.Throttle
-	for r.config.Clock.AwaitBeat(ctx, time.Second) {
+	// Each node goes a different way to the limit, so that they do not all stall at once.
+	for share := drawShare(); r.config.Clock.AwaitBeat(ctx, time.Second); {
 		entries, bytes := since.entries.Load(), since.bytes.Load()
-		long := entries >= int64(mostEntries)
-		large := bytes >= leastLogBytes && bytes >= r.snapshotBytes()/2
+		long := float64(entries) >= share*float64(mostEntries)
+		large := float64(bytes) >= share*leastLogBytes && float64(bytes) >= share*float64(r.snapshotBytes()/2)
 		if entries == 0 || !long && !large {
 			continue
 		}
@@ -42,6 +44,7 @@ func (r *Raft) Run(ctx context.Context) {
 			since.entries.Add(-entries)
 			since.bytes.Add(-bytes)
 			r.snapshots.Add(1)
+			share = drawShare()
 		case ctx.Err() == nil:
 			r.failedSnapshots.Add(1)
 			if throttle.Due("snapshot") {
@@ -51,6 +54,8 @@ func (r *Raft) Run(ctx context.Context) {
 		}
 	}
 }
+
+func drawShare() float64 { return 1 - rand.Float64()/3 }
 
 func (r *Raft) snapshotBytes() int64 {
 	if all, err := r.config.Disk.Snapshots.List(); err == nil && len(all) > 0 {

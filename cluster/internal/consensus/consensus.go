@@ -5,6 +5,7 @@ package consensus
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"log/slog"
@@ -44,11 +45,14 @@ type Config struct {
 
 // Raft is this node's part in the consensus.
 type Raft struct {
-	config    Config
-	raft      atomic.Pointer[raft.Raft] // nil until Start has loaded the log
-	transport *raftnet.Transport
-	newLeader wake.Beacon
-	tuning    sync.Mutex
+	config       Config
+	raft         atomic.Pointer[raft.Raft] // nil until Start has loaded the log
+	transport    *raftnet.Transport
+	store        *store
+	cache        *raft.LogCache
+	firstCommand firstCommand
+	newLeader    wake.Beacon
+	tuning       sync.Mutex
 
 	sinceSnapshot                                   struct{ entries, bytes atomic.Int64 }
 	elections, logBytes, snapshots, failedSnapshots atomic.Uint64
@@ -56,7 +60,7 @@ type Raft struct {
 
 // New returns a Raft that does nothing until Start.
 func New(c Config) *Raft {
-	r := &Raft{config: c}
+	r := &Raft{config: c, store: &store{Log: c.Disk.Log, fail: c.Fail}}
 	callPropose.Handle(c.Calls, r.commit)
 	return r
 }
@@ -72,23 +76,29 @@ func raftConfig(id string, lease time.Duration, log hclog.Logger) *raft.Config {
 	timeout := electionTimeout(lease)
 	c.HeartbeatTimeout, c.ElectionTimeout, c.LeaderLeaseTimeout = timeout, timeout, timeout
 	c.CommitTimeout = 2 * timeout // only a fallback: the transport announces commits
-	c.BatchApplyCh, c.MaxAppendEntries = true, 32
+	c.BatchApplyCh, c.MaxAppendEntries = true, raftnet.RaftBatch
 	c.ShutdownOnRemove, c.NoLegacyTelemetry = false, true
 	c.SnapshotThreshold = 1 << 62 // Run decides
 	return c
 }
 
 // Start loads the last snapshot into the replica, and starts to take part.
-func (r *Raft) Start() error {
+func (r *Raft) Start() (err error) {
 	c, log := &r.config, logs.ForRaft(r.config.Log)
-	r.transport = raftnet.New(raftnet.Config{Port: c.Port, Self: serverAddress(c.ID, c.Address), Leads: r.leads, Follows: r.follows, Applied: r.queued, Log: log})
 	const cachedEntries = 48
-	store, err := raft.NewLogCache(cachedEntries, strictLog{c.Disk.Log, c.Fail})
-	if err != nil {
+	if r.cache, err = raft.NewLogCache(cachedEntries, r.store); err != nil {
 		return err
 	}
-	running, err := raft.NewRaft(raftConfig(c.ID, c.Lease, log), feed{c.Replica, r}, store, c.Disk.Log, c.Disk.Snapshots, r.transport)
-	if err != nil {
+	r.transport = raftnet.New(raftnet.Config{
+		Port: c.Port, Self: serverAddress(c.ID, c.Address), Leads: r.leads, Follows: r.follows, Applied: r.queued, Entry: r.entry, Log: log,
+	})
+	var running *raft.Raft
+	var loading sync.WaitGroup
+	loading.Go(func() { // the store may end this goroutine
+		err = errors.New("the disk failed")
+		running, err = raft.NewRaft(raftConfig(c.ID, c.Lease, log), feed{c.Replica, r}, r.cache, r.store, snapshots{c.Disk.Snapshots, c.Fail}, r.transport)
+	})
+	if loading.Wait(); err != nil {
 		_ = r.transport.Close()
 		return fmt.Errorf("cannot load the data in %s; if other nodes are healthy, empty it and start again: %w", c.Disk.Path, err)
 	}
@@ -143,13 +153,44 @@ func (r *Raft) Leader() string {
 		return ""
 	}
 	_, id := running.LeaderWithID()
+	if string(id) == r.config.ID && r.transport.Abstains() {
+		return ""
+	}
 	return string(id)
 }
 
 // IsLeader reports whether this node takes itself for the leader.
 func (r *Raft) IsLeader() bool {
 	running := r.raft.Load()
-	return running != nil && running.State() == raft.Leader
+	return running != nil && running.State() == raft.Leader && !r.transport.Abstains()
+}
+
+// Abstain keeps this node from leading, until Volunteer. If it leads now, one
+// of the heirs takes over, even while this node's disk hangs.
+func (r *Raft) Abstain(heirs Members) {
+	led := r.IsLeader()
+	if r.transport.Abstain(true) || !led {
+		return
+	}
+	r.newLeader.Fire()
+	var ids []raft.ServerID
+	for _, m := range heirs {
+		ids = append(ids, raft.ServerID(m.ID))
+	}
+	if len(ids) > 0 {
+		_ = r.transport.Anoint(ids) // failing that, the followers miss its heartbeats
+	}
+}
+
+// Volunteer undoes Abstain.
+func (r *Raft) Volunteer() { r.transport.Abstain(false) }
+
+// Pace is how fast the log is being written.
+func (r *Raft) Pace() Pace { return r.store.pace() }
+
+func (r *Raft) entry(index uint64) (*raft.Log, bool) {
+	running, e := r.raft.Load(), new(raft.Log)
+	return e, running != nil && index <= running.LastIndex() && r.cache.GetLog(index, e) == nil
 }
 
 func (r *Raft) leads(term uint64, id raft.ServerID) bool {

@@ -5,11 +5,13 @@ import (
 	"errors"
 	"slices"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/hashicorp/raft"
 
 	"github.com/keytoll/keytoll/cluster/internal/datadir"
+	"github.com/keytoll/keytoll/fsm"
 )
 
 // ChangeTimeout is how long a change of the members may take.
@@ -80,14 +82,49 @@ func votersOnly(members Members) (c raft.Configuration) {
 	return c
 }
 
-// Found starts the log on this node alone. The other founders learn of it
-// when they are asked for their votes.
-func (r *Raft) Found(founders Members) error {
-	err := r.raft.Load().BootstrapCluster(votersOnly(founders)).Error()
+// Found starts the log on this node alone. The other founders learn of it when
+// they are asked for their votes. If this node is the first to lead, as it
+// almost always is, first comes before any other command.
+func (r *Raft) Found(ctx context.Context, founders Members, first *fsm.Command) error {
+	if first != nil {
+		data, err := identify(first)
+		if err != nil {
+			return err
+		}
+		r.firstCommand.set(data)
+	}
+	err := finish(ctx, r.raft.Load().BootstrapCluster(votersOnly(founders)))
+	if err != nil {
+		r.firstCommand.set(nil)
+	}
 	if errors.Is(err, raft.ErrCantBootstrap) {
 		return ErrFounded
 	}
 	return err
+}
+
+// firstCommand waits for the founder to lead. The zero value has none.
+type firstCommand struct {
+	mu   sync.Mutex
+	data []byte
+}
+
+func (f *firstCommand) set(data []byte) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.data = data
+}
+
+// send queues the command, unless the log has begun without it. Nothing else is
+// queued yet, so this does not wait.
+func (f *firstCommand) send(r *Raft) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	const bootstrapAndElection = 2
+	if running := r.raft.Load(); f.data != nil && running.LastIndex() <= bootstrapAndElection {
+		running.Apply(f.data, attemptTimeout)
+	}
+	f.data = nil
 }
 
 // Add adds a member without a vote. For one that is there, it changes only the address.

@@ -45,11 +45,15 @@ type Commitment struct {
 	Receipt *limiter.Receipt `cbor:"3,keyasint,omitempty"`
 }
 
+func identify(c *fsm.Command) ([]byte, error) {
+	_, _ = rand.Read(c.ID[:])
+	return fsm.Encode(c)
+}
+
 // Apply gives a command its id, commits it, and waits until this node has
 // applied it. It returns the command's index.
 func (r *Raft) Apply(ctx context.Context, c *fsm.Command) (uint64, *fsm.Result, error) {
-	_, _ = rand.Read(c.ID[:])
-	data, err := fsm.Encode(c)
+	data, err := identify(c)
 	if err != nil {
 		return 0, nil, fmt.Errorf("nothing was sent: %w", err)
 	}
@@ -70,9 +74,9 @@ func (r *Raft) Apply(ctx context.Context, c *fsm.Command) (uint64, *fsm.Result, 
 // again, with the same bytes, until ctx ends; the state applies them once.
 func (r *Raft) Propose(ctx context.Context, p *Proposal) (Commitment, error) {
 	failure := ErrNoLeader
-	for ctx.Err() == nil {
+	for try := 0; ctx.Err() == nil; try++ {
 		newLeader := r.newLeader.Next()
-		if leader := r.Leader(); leader != "" {
+		if leader := r.likelyLeader(try); leader != "" {
 			c, err := r.attempt(ctx, leader, p, newLeader)
 			if err == nil && c.Index != 0 {
 				return c, nil
@@ -88,6 +92,19 @@ func (r *Raft) Propose(ctx context.Context, p *Proposal) (Commitment, error) {
 		}
 	}
 	return Commitment{}, failure
+}
+
+// likelyLeader asks the other voters in turn if this node abstains. Its Raft
+// may be stuck on the disk, and then never learns who has taken over.
+func (r *Raft) likelyLeader(try int) string {
+	leader := r.Leader()
+	if !r.transport.Abstains() || try == 0 && leader != "" {
+		return leader
+	}
+	if others := r.Members().Where(func(m Member) bool { return m.Voter && m.ID != r.config.ID }); len(others) > 0 {
+		return others[try%len(others)].ID
+	}
+	return ""
 }
 
 // attempt gives up when the leader changes: a paused one would never answer.
@@ -112,6 +129,7 @@ func (r *Raft) commit(ctx context.Context, p *Proposal) (Commitment, error) {
 	if !r.IsLeader() {
 		return Commitment{}, nil
 	}
+	r.firstCommand.send(r)
 	future := r.raft.Load().Apply(p.Command, attemptTimeout)
 	switch err := finish(ctx, future); {
 	case errors.Is(err, raft.ErrNotLeader), errors.Is(err, raft.ErrLeadershipTransferInProgress), errors.Is(err, raft.ErrEnqueueTimeout):

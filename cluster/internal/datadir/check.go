@@ -11,6 +11,7 @@ import (
 	"github.com/hashicorp/raft"
 
 	"github.com/keytoll/keytoll/cluster/internal/datadir/seal"
+	"github.com/keytoll/keytoll/fsm"
 )
 
 // ErrDamaged is wrapped by every error that says a stored file is not as it was
@@ -27,7 +28,7 @@ func (d *Dir) check(name string) error {
 	id, sealed, err := readIdentity(d.Files, d.Path)
 	switch {
 	case errors.Is(err, fs.ErrNotExist) && !used:
-		id, sealed = Identity{Format: firstFormat, ID: name + "/" + strings.ToLower(rand.Text()[:10])}, true
+		id, sealed = Identity{Format: fsm.FirstFormat, ID: name + "/" + strings.ToLower(rand.Text()[:10])}, true
 	case errors.Is(err, fs.ErrNotExist):
 		return seal.Broken("the data folder", d.Path, "it has a log but no identity")
 	case err != nil:

@@ -11,6 +11,8 @@ import (
 	"testing"
 
 	"github.com/hashicorp/raft"
+
+	"github.com/keytoll/keytoll/fsm"
 )
 
 func TestDamageCannotPassForAMissingSeal(t *testing.T) {
@@ -39,7 +41,7 @@ func TestDamageCannotPassForAMissingSeal(t *testing.T) {
 
 func TestNoFlipMakesAnIdentityUnsealedOrLater(t *testing.T) {
 	t.Parallel()
-	id := Identity{Format: firstFormat, ID: "n1/abcdefghij", Cluster: "c", Boots: 12}
+	id := Identity{Format: fsm.FirstFormat, ID: "n1/abcdefghij", Cluster: "c", Boots: 12}
 	sealed, err := encodeIdentity(id)
 	must(t, err)
 	laterFormat := func(text []byte) []byte { return bytes.Replace(text, []byte(`"format":1`), []byte(`"format":9`), 1) }
@@ -66,7 +68,7 @@ func (f oneFile) Read(string) ([]byte, error) { return f.text, nil }
 
 func TestLaterFolderIsNotDamaged(t *testing.T) {
 	t.Parallel()
-	sealed, err := encodeIdentity(Identity{Format: maxFormat + 1, ID: "n1/a"})
+	sealed, err := encodeIdentity(Identity{Format: fsm.Format + 1, ID: "n1/a"})
 	must(t, err)
 	for _, text := range [][]byte{sealed, []byte(`{"format": 1000, "id": {}}`)} {
 		path, files := t.TempDir(), image{identityFile: text}

@@ -9,23 +9,20 @@ import (
 	"strings"
 
 	"github.com/keytoll/keytoll/cluster/internal/datadir/seal"
-)
-
-const (
-	// firstFormat is that of a new folder, and the only one that can be unsealed.
-	firstFormat = 1
-	// maxFormat is the latest that this release opens.
-	maxFormat = 1
+	"github.com/keytoll/keytoll/fsm"
 )
 
 const identityFile = "node.json"
 
 // Identity is who a node is. An id is never used again once its disk is gone.
 type Identity struct {
+	// Format follows the cluster's, so that an older release refuses the folder at once.
 	Format  int    `json:"format"`
 	ID      string `json:"id"`
 	Cluster string `json:"cluster,omitempty"`
 	Boots   uint64 `json:"boots"`
+	// Diverged means that the folder's state was found to differ from the other nodes'.
+	Diverged bool `json:"diverged,omitempty"`
 }
 
 // NameOf returns the name in a node's id.
@@ -60,8 +57,8 @@ func readIdentity(files Files, path string) (id Identity, sealed bool, err error
 	}
 	end := max(len(text)-len(checksumField(nil)), 0)
 	sealed = bytes.Equal(text[end:], checksumField(text[:end]))
-	if format, ok := statedFormat(text, sealed); ok && format > maxFormat {
-		return Identity{}, false, fmt.Errorf("the data folder %s has format %d and this node knows up to %d; it was written by a later release of Keytoll: upgrade this node", path, format, maxFormat)
+	if format, ok := statedFormat(text, sealed); ok && format > fsm.Format {
+		return Identity{}, false, fmt.Errorf("the data folder %s has format %d and this node knows up to %d; it was written by a later release of Keytoll: upgrade this node", path, format, fsm.Format)
 	}
 	if json.Unmarshal(text, &id) != nil || id.ID == "" || !sealed && !isFirstRelease(text, id) {
 		return Identity{}, false, seal.Broken("the node's identity", filepath.Join(path, identityFile), "it fails its checksum")
@@ -85,5 +82,5 @@ func statedFormat(text []byte, sealed bool) (format int, ok bool) {
 // writes. One with the remains of a checksum is not.
 func isFirstRelease(text []byte, id Identity) bool {
 	plain, err := json.Marshal(id)
-	return err == nil && id.Format == firstFormat && bytes.Equal(bytes.TrimSpace(text), plain)
+	return err == nil && id.Format == fsm.FirstFormat && bytes.Equal(bytes.TrimSpace(text), plain)
 }

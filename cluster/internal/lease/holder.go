@@ -67,8 +67,8 @@ type Holder struct {
 	resumed func()
 	process uint64
 
-	lease   atomic.Pointer[Lease] // nil unless the standing is Serving
-	changed wake.Beacon
+	lease            atomic.Pointer[Lease] // nil unless the standing is Serving
+	renewed, changed wake.Beacon
 
 	mu       sync.Mutex
 	standing lifecycle.Standing
@@ -93,7 +93,7 @@ func (h *Holder) BootID(count uint64) uint64 { return h.process<<bootBits | coun
 func (h *Holder) Owns(boot uint64) bool { return boot>>bootBits == h.process }
 
 // Take is rule 1. It does nothing unless the state shows the lease's Settle,
-// or if the node has halted for good.
+// or if the node stands aside or has halted for good.
 func (h *Holder) Take(l Lease) {
 	state := h.replica.State()
 	if !slices.ContainsFunc(state.Boots(), func(b fsm.Boot) bool { return b.ID == l.Boot && b.Seq == l.Seq && !b.Ended }) {
@@ -103,15 +103,16 @@ func (h *Holder) Take(l Lease) {
 
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	if h.standing.State.IsFinal() {
+	if h.standing.State.IsFinal() || h.standing.State.StandsAside() {
 		return
 	}
-	if h.standing.State != lifecycle.Serving {
-		h.resumed()
-	}
-	h.standing = lifecycle.Serving.Standing()
 	h.lease.Store(&l)
-	h.changed.Fire()
+	h.renewed.Fire()
+	if h.standing.State != lifecycle.Serving {
+		h.standing = lifecycle.Serving.Standing()
+		h.resumed()
+		h.changed.Fire()
+	}
 }
 
 // View is rule 2. It takes no lock, and reports false if the node may not answer.
@@ -135,17 +136,19 @@ func (h *Holder) View() (View, bool) {
 func (h *Holder) Await(ctx context.Context) (View, error) {
 	var patience <-chan time.Time
 	for {
-		changed := h.changed.Next()
+		renewed, changed := h.renewed.Next(), h.changed.Next()
 		if v, ok := h.View(); ok && v.Left > 0 {
 			return v, nil
 		}
-		if h.Standing().State.IsFinal() {
+		if state := h.Standing().State; state.IsFinal() || state.StandsAside() {
 			return View{}, ErrNone
 		}
 		if patience == nil {
 			patience = time.After(Patience)
 		}
 		select {
+		case <-renewed:
+			continue
 		case <-changed:
 			continue
 		case <-patience:
@@ -161,13 +164,13 @@ func (h *Holder) Left() time.Duration {
 	return max(v.Left, 0)
 }
 
-// Halt gives up the lease, for a reason that stands until the next Take. It
-// reports whether the state changed.
+// Halt gives up the lease, and reports whether the state changed. The reason
+// stands until the next Take or, if the node stands aside, until Return.
 func (h *Holder) Halt(why lifecycle.Standing) bool {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	was := h.standing.State
-	if was.IsFinal() {
+	if was.IsFinal() || was.StandsAside() && why.State != was && !why.State.IsFinal() {
 		return false
 	}
 	h.standing = why
@@ -175,6 +178,19 @@ func (h *Holder) Halt(why lifecycle.Standing) bool {
 	h.changed.Fire()
 	return was != why.State
 }
+
+// Return lets a node that was too slow take a lease again.
+func (h *Holder) Return() {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if h.standing.State == lifecycle.TooSlow {
+		h.standing = lifecycle.Lapsed.Standing()
+		h.changed.Fire()
+	}
+}
+
+// Changed is closed at the next change of the standing. Take it before looking.
+func (h *Holder) Changed() <-chan struct{} { return h.changed.Next() }
 
 // Standing is whether the node serves, and if not, why.
 func (h *Holder) Standing() lifecycle.Standing {

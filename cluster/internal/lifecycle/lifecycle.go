@@ -1,7 +1,7 @@
 // Package lifecycle names the states that a node can be in.
 //
-//	Starting ──▶ Serving ◀──▶ Lapsed, ClockWrong, Restoring
-//	    any state ──▶ Removed or Stopping, which are final
+//	Starting ──▶ Serving ◀──▶ Lapsed, ClockWrong, Restoring, TooSlow
+//	    any state ──▶ Removed, Diverged or Stopping, which are final
 package lifecycle
 
 // State is whether a node answers, and if not, why. The values cross the network.
@@ -17,10 +17,15 @@ const (
 	Restoring  State = 5 // a backup has replaced the state, and it needs a new boot
 	Removed    State = 6
 	Stopping   State = 7
+	TooSlow    State = 8 // it stands aside, so that the others need not wait for its disk
+	Diverged   State = 9 // its replica differs from the majority's
 )
 
 // IsFinal reports whether only a new process can leave the state.
-func (s State) IsFinal() bool { return s == Removed || s == Stopping }
+func (s State) IsFinal() bool { return s == Removed || s == Diverged || s == Stopping }
+
+// StandsAside reports whether the node should hand back its allowance and its rate limits.
+func (s State) StandsAside() bool { return s == TooSlow || s == Diverged }
 
 var reasons = map[State]string{
 	Starting:  "this node is starting, and has not caught up with the cluster yet",
@@ -28,6 +33,7 @@ var reasons = map[State]string{
 	Restoring: "this node is taking up a restored backup",
 	// A node of the first release knows a removed peer by these very words.
 	Removed:  "this node was removed from the cluster; to bring it back, empty its data folder and start it again",
+	Diverged: "this node's data differs from the majority's, so it cannot be trusted; stop it, keep a copy of its data folder for a bug report, empty the folder and start it again",
 	Stopping: "this node is stopping",
 }
 

@@ -87,7 +87,7 @@ func (f *Finder) gossipSelf() gossip.Member {
 
 // Self implements wire.Host.
 func (f *Finder) Self() wire.Self {
-	return wire.Self{Cluster: f.dir.Identity().Cluster, ID: f.self.ID, Address: f.self.Address, Starts: f.starts}
+	return wire.Self{Cluster: f.dir.Identity().Cluster, ID: f.self.ID, Address: f.self.Address, Starts: f.starts, MaxFormat: f.self.MaxFormat}
 }
 
 // RecordedAddress implements wire.Host.
@@ -97,7 +97,13 @@ func (f *Finder) RecordedAddress(id string) string {
 }
 
 // Admit makes a new node part of the first cluster that speaks Raft to it by its id.
+// It turns away a new node that is too old for this cluster, which then logs why.
 func (f *Finder) Admit(hello wire.Hello) error {
+	if hello.From.Cluster == "" {
+		if err := f.self.checkFormat(hello.From.ID, hello.From.MaxFormat); err != nil {
+			return err
+		}
+	}
 	if hello.Kind != wire.Raft {
 		return nil
 	}

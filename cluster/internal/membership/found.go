@@ -13,6 +13,7 @@ import (
 	"github.com/keytoll/keytoll/cluster/internal/gossip"
 	"github.com/keytoll/keytoll/cluster/internal/lifecycle"
 	"github.com/keytoll/keytoll/cluster/internal/logs"
+	"github.com/keytoll/keytoll/fsm"
 )
 
 const (
@@ -45,7 +46,7 @@ func (f *Finder) seek(ctx context.Context, peers *Peers) error {
 		}
 		// Two rounds that agree keep two groups from founding at once.
 		if len(ids) > 0 && ids[0] == f.self.ID && (slices.Equal(ids, last) || f.seeking.Alone) {
-			return f.found(founders)
+			return f.found(ctx, founders)
 		}
 		if last = ids; time.Since(began) > aloneAfter && throttle.Due("seek") {
 			f.self.Log.Warn("not serving", "reason", f.Standing().Reason)
@@ -108,16 +109,22 @@ func (f *Finder) candidates() (fresh []gossip.Member, clustered bool) {
 	return fresh, clustered
 }
 
-func (f *Finder) found(founders []gossip.Member) error {
+func (f *Finder) found(ctx context.Context, founders []gossip.Member) error {
 	var members consensus.Members
 	var names []string
+	format := f.self.MaxFormat
 	for _, m := range founders {
+		format = min(format, m.Node.MaxFormat)
 		members = append(members, consensus.Member{ID: m.Node.ID, Address: m.Node.Address})
 		names = append(names, datadir.NameOf(m.Node.ID))
 	}
-	err := f.self.Raft.Found(members)
-	if errors.Is(err, consensus.ErrFounded) && f.hasCluster() {
-		return nil // a cluster took this node in first
+	var first *fsm.Command
+	if format > fsm.FirstFormat {
+		first = &fsm.Command{RaiseFormat: format}
+	}
+	err := f.self.Raft.Found(ctx, members, first)
+	if ctx.Err() != nil || errors.Is(err, consensus.ErrFounded) && f.hasCluster() {
+		return nil // the node is stopping, or a cluster took it in first
 	}
 	if err != nil {
 		return fmt.Errorf("founding the cluster: %w", err)

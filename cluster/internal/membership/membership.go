@@ -3,8 +3,8 @@
 //
 //   - the [Finder] finds the node's cluster, or founds one;
 //   - [Peers] pings the members, and compares their clocks with this node's;
-//   - the [Steward] adds and removes members, while this node leads;
-//   - [Succession] passes the lead to a voter that would do better.
+//   - the [Steward] changes the members and raises the format, while this node leads;
+//   - [Succession] has this node stand aside, or pass the lead on, when the others would do better.
 package membership
 
 import (
@@ -27,6 +27,7 @@ const (
 // Self is what all the parts know of this node.
 type Self struct {
 	ID, Address, Version string
+	MaxFormat            int
 
 	Raft    Raft
 	Replica Replica
@@ -40,13 +41,16 @@ type Raft interface {
 	Members() consensus.Members
 	Leader() string
 	IsLeader() bool
+	Pace() consensus.Pace
 
-	Found(founders consensus.Members) error
+	Found(ctx context.Context, founders consensus.Members, first *fsm.Command) error
 	Add(ctx context.Context, m consensus.Member) error
 	Promote(ctx context.Context, m consensus.Member) error
 	Demote(ctx context.Context, m consensus.Member) error
 	Remove(ctx context.Context, m consensus.Member) error
 	HandOver(ctx context.Context, to consensus.Member) error
+	Abstain(heirs consensus.Members)
+	Volunteer()
 }
 
 // Replica is this node's copy of the state.
@@ -57,7 +61,9 @@ type Replica interface {
 
 // Lease is this node's right to answer.
 type Lease interface {
+	Length() time.Duration
 	Left() time.Duration
 	Standing() lifecycle.Standing
 	Halt(why lifecycle.Standing) (changed bool)
+	Return()
 }

@@ -12,6 +12,7 @@ import (
 	"github.com/keytoll/keytoll/cluster/internal/logs"
 	"github.com/keytoll/keytoll/cluster/internal/replica"
 	"github.com/keytoll/keytoll/cluster/internal/wire"
+	"github.com/keytoll/keytoll/fsm"
 	"github.com/keytoll/keytoll/limiter"
 )
 
@@ -34,12 +35,16 @@ type Status struct {
 	State   lifecycle.State `cbor:"7,keyasint,omitempty"`
 	// Unreached lists the members that it takes for down.
 	Unreached []string `cbor:"8,keyasint,omitempty"`
+	MaxFormat int      `cbor:"9,keyasint,omitempty"`
+	// Write is how long its log takes over a write.
+	Write time.Duration `cbor:"10,keyasint,omitempty"`
 }
 
 // Peer is what this node last learnt of another.
 type Peer struct {
 	Status
-	Down bool
+	Down      bool
+	downSince time.Time
 	// terse marks a node of the first release, which sends no field past Removed.
 	terse bool
 	// clock pairs the peer's calendar with this node's monotonic clock, so that
@@ -115,7 +120,24 @@ func (p *Peers) heard(id string) Peer {
 func (p *Peers) IsDown(id string) bool { return p.heard(id).Down }
 
 // MarkDown takes a member for down, until a ping gets through.
-func (p *Peers) MarkDown(id string) { p.update(id, func(known *Peer) { known.Down = true }) }
+func (p *Peers) MarkDown(id string) {
+	p.update(id, func(known *Peer) {
+		if !known.Down {
+			known.Down, known.downSince = true, time.Now()
+		}
+	})
+}
+
+// Lag is how many entries this node was behind the furthest, at their last pings.
+func (p *Peers) Lag() (entries uint64) {
+	own := p.self.Replica.Applied()
+	p.mu.RLock()
+	defer p.mu.RUnlock()
+	for _, known := range p.byID {
+		entries = max(entries, max(known.Applied, own)-own)
+	}
+	return entries
+}
 
 // Up returns those of the members that are not down.
 func (p *Peers) Up(members consensus.Members) consensus.Members {
@@ -157,7 +179,7 @@ func (p *Peers) status(asker string) Status {
 	return Status{
 		UnixMs: p.self.Clock.Now().UnixMs, Applied: p.self.Replica.Applied(), LeaseLeftMs: p.self.Lease.Left().Milliseconds(),
 		State: s.State, Reason: s.Reason, Version: p.self.Version, Removed: p.self.Replica.State().IsRemoved(asker),
-		Unreached: p.unreached(),
+		Unreached: p.unreached(), MaxFormat: p.self.MaxFormat, Write: p.self.Raft.Pace().Write,
 	}
 }
 
@@ -196,7 +218,7 @@ func (p *Peers) ping(ctx context.Context, id string) (Status, error) {
 	case err == nil:
 		terse := s.State == lifecycle.Unknown
 		if terse {
-			s.State = lifecycle.FromReason(s.Reason)
+			s.State, s.MaxFormat = lifecycle.FromReason(s.Reason), fsm.FirstFormat
 		}
 		heard := Peer{Status: s, terse: terse, clock: limiter.Instant{UnixMs: s.UnixMs, Mono: p.self.Clock.Now().Mono}}
 		p.update(id, func(known *Peer) { *known = heard })

@@ -9,6 +9,7 @@ import (
 	"github.com/keytoll/keytoll/cluster/internal/consensus"
 	"github.com/keytoll/keytoll/cluster/internal/datadir"
 	"github.com/keytoll/keytoll/cluster/internal/gossip"
+	"github.com/keytoll/keytoll/cluster/internal/lifecycle"
 	"github.com/keytoll/keytoll/cluster/internal/logs"
 	"github.com/keytoll/keytoll/fsm"
 )
@@ -24,6 +25,9 @@ type Committer interface {
 // removes a member just for being dead: only an operator, or a new node of the
 // same name, does that.
 type Steward struct {
+	// ReplaceVoterAfter is how long a voter may be dead before a spare gets its vote. 0 is for ever.
+	ReplaceVoterAfter time.Duration
+
 	self       Self
 	peers      *Peers
 	succession *Succession
@@ -84,7 +88,27 @@ func (s *Steward) step(ctx context.Context) error {
 			return err
 		}
 	}
-	return nil
+	if dead, found := s.replaceable(members); found {
+		s.self.Log.Warn("taking a dead member's vote, for a spare to have", "member", dead.Name())
+		return s.self.Raft.Demote(ctx, dead)
+	}
+	return s.raiseFormat(ctx)
+}
+
+// replaceable finds a voter that has stayed dead while a spare serves. The
+// next step gives the spare the vote that this one frees.
+func (s *Steward) replaceable(members consensus.Members) (dead consensus.Member, found bool) {
+	isSpare := func(g gossip.Member) bool {
+		m, isMember := members.Find(g.Node.ID)
+		known := s.peers.heard(m.ID)
+		return isMember && !m.Voter && !g.NonVoter && !known.Down && known.State == lifecycle.Serving
+	}
+	for _, m := range members.Voters() {
+		if known := s.peers.heard(m.ID); s.ReplaceVoterAfter > 0 && known.Down && time.Since(known.downSince) >= s.ReplaceVoterAfter {
+			return m, slices.ContainsFunc(s.gossip.Members(), isSpare) && s.peers.QuorumWithout(m.ID)
+		}
+	}
+	return dead, false
 }
 
 func (s *Steward) expel(ctx context.Context, id string) error {
@@ -105,8 +129,12 @@ func (s *Steward) welcome(ctx context.Context, g gossip.Member, members consensu
 		}
 		return false, nil
 	}
-	if _, err := s.peers.ping(ctx, newcomer.ID); err != nil {
+	status, err := s.peers.ping(ctx, newcomer.ID)
+	if err != nil {
 		return false, nil // gossip has yet to notice that it is gone
+	}
+	if err := s.self.checkFormat(newcomer.ID, status.MaxFormat); err != nil {
+		return refuse(err.Error())
 	}
 	if i := slices.IndexFunc(members, func(m consensus.Member) bool { return m.Name() == name }); i >= 0 {
 		if _, err := s.peers.ping(ctx, members[i].ID); err == nil {

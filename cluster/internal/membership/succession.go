@@ -15,37 +15,44 @@ const (
 	betterFor = 2 * time.Second
 )
 
-// Succession gives the lead away when this node is the wrong one to have it.
-// Raft keeps a leader for as long as its own calls reach a majority, even if no
-// follower's call gets back to it, and then no other node can renew its lease.
+// Succession has this node judge itself against its peers. Raft notices only a
+// leader that is dead: it keeps one whose disk hangs, whose clock is wrong, or
+// that no follower can call, and then no node can renew its lease.
 type Succession struct {
 	self  Self
 	peers *Peers
+
+	slowAt      time.Time // when this node last found itself too slow
+	betterSince time.Time // zero while no other voter is better connected
 }
 
 // NewSuccession returns a Succession that does nothing until Run.
-func NewSuccession(self Self, peers *Peers) *Succession { return &Succession{self, peers} }
+func NewSuccession(self Self, peers *Peers) *Succession {
+	return &Succession{self: self, peers: peers}
+}
 
-// Run watches for a better leader, until ctx ends.
+// Run judges until ctx ends.
 func (s *Succession) Run(ctx context.Context) {
-	var since time.Time // zero while none is better
-	for s.self.Clock.AwaitBeat(ctx, stewardEvery) {
-		heir, found := s.betterConnected()
-		if !found {
-			since = time.Time{}
-			continue
-		}
-		if since.IsZero() {
-			since = time.Now()
-		}
-		if time.Since(since) < betterFor {
-			_, _ = s.peers.ping(ctx, heir.ID) // what it said may be old
-			continue
-		}
+	for s.self.Clock.AwaitBeat(ctx, s.judgeEvery()) {
+		s.judgeFitness(ctx)
+		s.judgeLinks(ctx)
+	}
+}
+
+func (s *Succession) judgeLinks(ctx context.Context) {
+	heir, found := s.betterConnected()
+	switch {
+	case !found:
+		s.betterSince = time.Time{}
+	case s.betterSince.IsZero():
+		s.betterSince = time.Now()
+	case time.Since(s.betterSince) < betterFor:
+		_, _ = s.peers.ping(ctx, heir.ID) // what it said may be old
+	default:
 		s.self.Log.Warn("handing over to a voter that more members can reach", "member", heir.Name())
-		step, cancel := context.WithTimeout(ctx, consensus.ChangeTimeout)
-		_ = s.self.Raft.HandOver(step, heir) // if this node still leads, it tries again
-		cancel()
+		ctx, cancel := context.WithTimeout(ctx, consensus.ChangeTimeout)
+		defer cancel()
+		_ = s.self.Raft.HandOver(ctx, heir) // if this node still leads, it tries again
 	}
 }
 
@@ -66,7 +73,7 @@ func (s *Succession) betterConnected() (heir consensus.Member, found bool) {
 	}
 	most := links(s.self.ID)
 	for _, m := range members.Voters() {
-		if peer := known[m.ID]; !peer.Down && !peer.terse && peer.UnixMs != 0 && links(m.ID) > most {
+		if peer := known[m.ID]; peer.mayLead() && !peer.terse && links(m.ID) > most {
 			heir, found, most = m, true, links(m.ID)
 		}
 	}

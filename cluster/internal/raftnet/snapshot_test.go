@@ -71,6 +71,7 @@ func newPair(t *testing.T) *pair {
 			Port: port, Self: raft.ServerAddress(id), Log: hclog.NewNullLogger(),
 			Leads:   func(uint64, raft.ServerID) bool { return false },
 			Follows: func(uint64) bool { return false },
+			Entry:   func(uint64) (*raft.Log, bool) { return nil, false },
 			Applied: func() uint64 { return follower.Load().AppliedIndex() },
 		})
 		t.Cleanup(func() { _ = transport.Close() })

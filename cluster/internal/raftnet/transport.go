@@ -7,12 +7,15 @@
 //   - a heartbeat does not change the term behind the main loop's back;
 //   - a snapshot that arrives late does not take the state back;
 //   - one that stops halfway does not keep the follower from voting;
-//   - the entries that follow a snapshot can be sent twice.
+//   - the entries that follow a snapshot can be sent twice;
+//   - a batch is bounded by its bytes, not by its number of entries;
+//   - a node can abstain from leading, even while its Raft is stuck on the disk.
 package raftnet
 
 import (
 	"context"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/hashicorp/go-hclog"
@@ -37,7 +40,9 @@ type Config struct {
 	Follows func(term uint64) bool
 	// Applied is the last index that Raft has passed on to the state.
 	Applied func() uint64
-	Log     hclog.Logger
+	// Entry reads the log.
+	Entry func(index uint64) (*raft.Log, bool)
+	Log   hclog.Logger
 }
 
 // Transport is a raft.Transport. Embedding keeps pre-vote and Close visible to Raft.
@@ -47,7 +52,9 @@ type Transport struct {
 	leads    func(term uint64, id raft.ServerID) bool
 	follows  func(term uint64) bool
 	applied  func() uint64
+	entry    func(index uint64) (*raft.Log, bool)
 	incoming chan raft.RPC
+	abstains atomic.Bool
 
 	mu        sync.Mutex
 	committed uint64
@@ -65,7 +72,7 @@ func New(c Config) *Transport {
 	})
 	inner.TimeoutScale = 1 << 20 // a snapshot may take ioTimeout per megabyte
 	t := &Transport{
-		NetworkTransport: inner, stream: s, leads: c.Leads, follows: c.Follows, applied: c.Applied,
+		NetworkTransport: inner, stream: s, leads: c.Leads, follows: c.Follows, applied: c.Applied, entry: c.Entry,
 		incoming: make(chan raft.RPC), followers: map[raft.ServerID]*follower{},
 	}
 	go t.receive()
@@ -75,8 +82,9 @@ func New(c Config) *Transport {
 // AppendEntries keeps trying while the follower is wanted. Raft would count
 // each failure, and then leave a returning follower without entries for up to 10 s.
 func (t *Transport) AppendEntries(id raft.ServerID, to raft.ServerAddress, req *raft.AppendEntriesRequest, resp *raft.AppendEntriesResponse) error {
+	t.fit(id, req)
 	send := func() error { return t.NetworkTransport.AppendEntries(id, to, req, resp) }
-	err := pastDeadConns(send)
+	err := t.asLeader(send)
 	if isHeartbeat := req.PrevLogEntry == 0 && len(req.Entries) == 0; isHeartbeat {
 		return err
 	}
@@ -96,16 +104,20 @@ func (t *Transport) AppendEntries(id raft.ServerID, to raft.ServerAddress, req *
 
 // RequestVote implements raft.Transport.
 func (t *Transport) RequestVote(id raft.ServerID, to raft.ServerAddress, req *raft.RequestVoteRequest, resp *raft.RequestVoteResponse) error {
-	return pastDeadConns(func() error { return t.NetworkTransport.RequestVote(id, to, req, resp) })
+	return t.asLeader(func() error { return t.NetworkTransport.RequestVote(id, to, req, resp) })
 }
 
 // RequestPreVote implements raft.WithPreVote.
 func (t *Transport) RequestPreVote(id raft.ServerID, to raft.ServerAddress, req *raft.RequestPreVoteRequest, resp *raft.RequestPreVoteResponse) error {
-	return pastDeadConns(func() error { return t.NetworkTransport.RequestPreVote(id, to, req, resp) })
+	return t.asLeader(func() error { return t.NetworkTransport.RequestPreVote(id, to, req, resp) })
 }
 
-// pastDeadConns repeats a call that fails at once, until the pool must be empty.
-func pastDeadConns(call func() error) (err error) {
+// asLeader makes a call that wins or keeps the lead. It repeats one that fails
+// at once, until the pool must be empty.
+func (t *Transport) asLeader(call func() error) (err error) {
+	if t.abstains.Load() {
+		return errAbstains
+	}
 	start := time.Now()
 	for range poolSize + 1 {
 		if err = call(); err == nil || time.Since(start) > retryEvery {

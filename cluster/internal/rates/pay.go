@@ -59,6 +59,7 @@ func (h *Homes) Peek(ctx context.Context, b Bill, now limiter.Instant) {
 func (h *Homes) payAtHome(ctx context.Context, b Bill, now limiter.Instant) (Payment, error) {
 	p := Payment{route: b.Route, cost: b.Cost}
 	var recalled []limiter.RateReturn
+	began := now.Mono
 	for recalls := 0; ctx.Err() == nil && now.Mono <= b.Deadline; now = h.config.Clock.Now() {
 		home := h.home(b.Route)
 		elsewhere := home != h.config.ID
@@ -71,6 +72,11 @@ func (h *Homes) payAtHome(ctx context.Context, b Bill, now limiter.Instant) (Pay
 			continue
 		}
 		switch verdict := &verdicts[0]; verdict.Outcome {
+		case limiter.RateMoving:
+			if p.Waited = true; elsewhere && now.Mono-began > homePatience {
+				h.config.Peers.MarkDown(home)
+			}
+			clock.Sleep(ctx, movePause)
 		case limiter.RateHeld:
 			recalled, p.Waited = h.recall(ctx, verdict.Holders, charge.Limits), true
 			clock.Sleep(ctx, time.Duration(recalls)*2*time.Millisecond) // for a grant that is on its way

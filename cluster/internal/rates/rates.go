@@ -34,6 +34,8 @@ var (
 type question struct {
 	From string          `cbor:"1,keyasint"`
 	Ask  limiter.RateAsk `cbor:"2,keyasint"`
+	// Patient means that the asker understands RateMoving.
+	Patient bool `cbor:"3,keyasint,omitempty"`
 }
 
 // Peers knows which nodes are worth calling.
@@ -42,10 +44,16 @@ type Peers interface {
 	MarkDown(id string)
 }
 
+// Replica is this node's copy of the state.
+type Replica interface {
+	State() *fsm.State
+	Await(ctx context.Context, index uint64) error
+}
+
 // Config sets up Homes.
 type Config struct {
 	ID      string
-	Replica interface{ State() *fsm.State }
+	Replica Replica
 	Peers   Peers
 	Calls   *wire.Switchboard
 	Clock   clock.Clock
@@ -58,6 +66,7 @@ type Homes struct {
 	book   limiter.RateBook
 	meter  limiter.RateMeter
 	calls  atomic.Uint64
+	door   door
 
 	// running outlasts any request, so that a grant is not dropped when its client leaves.
 	running context.Context
@@ -69,6 +78,8 @@ func New(c Config) *Homes {
 	h := &Homes{config: c}
 	h.running, h.stop = context.WithCancel(context.Background())
 	callRates.Handle(c.Calls, h.answer)
+	callCollect.Handle(c.Calls, h.answerCollect)
+	callDeliver.Handle(c.Calls, h.answerDeliver)
 	callRecall.Handle(c.Calls, h.answerRecall)
 	return h
 }
@@ -100,14 +111,25 @@ func Route(names ...string) uint64 {
 	return limiter.Mix(h.Sum64())
 }
 
-// home ranks the lease holders for a route by rendezvous hashing, and returns
-// the first that is not known to be down. This node is always a candidate.
-func (h *Homes) home(route uint64) string {
-	rank := func(id string) uint64 { return limiter.Mix(route ^ Route(datadir.NameOf(id))) }
-	home, best := h.config.ID, rank(h.config.ID)
+// hosts lists the other nodes that hold a lease, and are not known to be down.
+func (h *Homes) hosts(yield func(id string) bool) {
 	for _, b := range h.config.Replica.State().Boots() {
-		if r := rank(b.Node); r > best && b.Leased && !b.Ended && !h.config.Peers.IsDown(b.Node) {
-			home, best = b.Node, r
+		if b.Leased && b.LeaseMs > 0 && !b.Ended && b.Node != h.config.ID && !h.config.Peers.IsDown(b.Node) && !yield(b.Node) {
+			return
+		}
+	}
+}
+
+// home picks a route's home by rendezvous hashing. This node is always a candidate.
+func (h *Homes) home(route uint64) string { return h.best(route, h.config.ID) }
+
+// best returns the highest in rank of the hosts and one more, which may be "".
+func (h *Homes) best(route uint64, home string) string {
+	rank := func(id string) uint64 { return limiter.Mix(route ^ Route(datadir.NameOf(id))) }
+	highest := rank(home)
+	for id := range h.hosts {
+		if r := rank(id); r > highest || home == "" {
+			home, highest = id, r
 		}
 	}
 	return home
@@ -115,13 +137,14 @@ func (h *Homes) home(route uint64) string {
 
 // ask marks a home that does not answer as down.
 func (h *Homes) ask(home string, ask *limiter.RateAsk) ([]limiter.RateVerdict, error) {
+	q := &question{From: h.config.ID, Ask: *ask, Patient: h.countsMove()}
 	if home == h.config.ID {
-		return h.book.Answer(home, ask, h.config.Clock.Now()), nil
+		return h.answer(h.running, q)
 	}
 	h.calls.Add(1)
 	ctx, cancel := context.WithTimeout(h.running, homePatience)
 	defer cancel()
-	verdicts, err := callRates.Call(ctx, h.config.Calls, home, &question{From: h.config.ID, Ask: *ask})
+	verdicts, err := callRates.Call(ctx, h.config.Calls, home, q)
 	if err != nil {
 		h.config.Peers.MarkDown(home)
 	}
@@ -167,7 +190,13 @@ func (h *Homes) handBack(returns []limiter.RateReturn) {
 }
 
 func (h *Homes) answer(_ context.Context, q *question) ([]limiter.RateVerdict, error) {
-	return h.book.Answer(q.From, &q.Ask, h.config.Clock.Now()), nil
+	now := h.config.Clock.Now()
+	h.door.mu.RLock()
+	defer h.door.mu.RUnlock()
+	if q.Patient && h.isMoving(q, now) {
+		return []limiter.RateVerdict{{Outcome: limiter.RateMoving}}, nil
+	}
+	return h.book.Answer(q.From, &q.Ask, now), nil
 }
 
 func (h *Homes) answerRecall(_ context.Context, limits *[]limiter.RateWant) ([]limiter.RateReturn, error) {

@@ -18,24 +18,25 @@ func (l *Loop) Farewell(ctx context.Context) error {
 	if b == nil || b.seq == 0 {
 		return nil
 	}
+	l.config.Homes.Leave(ctx)
 	var unsent [][]byte
 	for released := false; ; {
-		if b.inFlight != nil {
-			err := l.land(ctx, b)
-			if _, refused := errors.AsType[*fsm.Fault](err); refused {
-				return nil // the boot was ended from outside, and holds nothing
-			}
-			if err != nil {
-				unsent = append(unsent, b.inFlight.command)
-			}
+		err := l.landAtLeader(ctx, b)
+		if _, refused := errors.AsType[*fsm.Fault](err); refused {
+			return nil // the boot was ended from outside, and holds nothing
+		}
+		if err != nil {
+			unsent = append(unsent, b.inFlight.command)
 		}
 		if released {
 			break
 		}
 		b.meter.Close()
-		lines := b.meter.Collect(mostLines)
-		released = !b.meter.Backlog() && len(lines.Charges) == 0
-		if err := l.prepare(b, lines, released, l.trustedNow(b)); err != nil {
+		lines, to := b.meter.Collect(mostLines), yielding
+		if released = !b.meter.Backlog() && len(lines.Charges) == 0; released {
+			to = releasing
+		}
+		if err := l.prepare(b, lines, to, l.trustedNow(b)); err != nil {
 			return err
 		}
 	}

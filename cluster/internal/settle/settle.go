@@ -47,6 +47,13 @@ type Peers interface {
 	NoteRemoved()
 }
 
+// Homes is the rate limits that live on a node while it holds a lease.
+type Homes interface {
+	// Arrive collects them, once the log has this node's lease at an index.
+	Arrive(ctx context.Context, index uint64)
+	Leave(ctx context.Context)
+}
+
 // Config sets up a Loop.
 type Config struct {
 	ID       string
@@ -56,6 +63,7 @@ type Config struct {
 	Proposer Proposer
 	Disk     Disk
 	Peers    Peers
+	Homes    Homes
 	Calls    *wire.Switchboard
 	Clock    clock.Clock
 	Log      *slog.Logger
@@ -135,10 +143,24 @@ func (l *Loop) startBoot() error {
 
 // serve settles until ctx ends or the log refuses the boot.
 func (l *Loop) serve(ctx context.Context, b *boot) error {
+	for {
+		fit, cancel := l.untilAside(ctx)
+		err := l.keepLease(fit, b)
+		stoodAside := fit.Err() != nil && ctx.Err() == nil
+		if cancel(); !stoodAside {
+			return err
+		}
+		if err := l.standAside(ctx, b); err != nil {
+			return err
+		}
+	}
+}
+
+func (l *Loop) keepLease(ctx context.Context, b *boot) error {
 	p := newPacer(l, b)
 	defer p.beat.Stop()
-	for {
-		if err := l.renew(ctx, b); err != nil {
+	for first := true; ; first = false {
+		if err := l.renew(ctx, b, first); err != nil {
 			return err
 		}
 		if err := p.awaitDue(ctx); err != nil {
@@ -148,28 +170,43 @@ func (l *Loop) serve(ctx context.Context, b *boot) error {
 }
 
 // renew sends one Settle and takes the lease that it earns.
-func (l *Loop) renew(ctx context.Context, b *boot) error {
+func (l *Loop) renew(ctx context.Context, b *boot, first bool) error {
 	now, err := l.config.Peers.AwaitAgreedClock(ctx)
 	if err != nil {
 		return err
 	}
-	if err := l.prepare(b, b.meter.Collect(mostLines), false, now); err != nil {
+	if err := l.prepare(b, b.meter.Collect(mostLines), renewing, now); err != nil {
 		return err
 	}
 	if err := l.land(ctx, b); err != nil {
 		return err
 	}
+	if first {
+		l.config.Homes.Arrive(ctx, l.config.Replica.Applied())
+	}
 	l.config.Holder.Take(lease.Lease{Boot: b.id, Seq: b.seq, Sent: now, Meter: b.meter})
 	return nil
 }
 
+// purpose is what a Settle does with the lease.
+type purpose uint8
+
+const (
+	renewing  purpose = iota
+	yielding          // it gives the lease up, and the boot goes on
+	releasing         // it ends the boot
+)
+
 // prepare makes the boot's next Settle. From here on it never changes.
-func (l *Loop) prepare(b *boot, lines limiter.Settlement, release bool, now limiter.Instant) error {
+func (l *Loop) prepare(b *boot, lines limiter.Settlement, to purpose, now limiter.Instant) error {
 	b.seq++
 	b.stampedMs = now.UnixMs
 	settle := &fsm.Settle{
-		Node: l.config.ID, Boot: b.id, Count: b.count, Seq: b.seq, LeaseMs: l.config.Holder.Length().Milliseconds() + 1,
-		Release: release, Lapsed: l.config.Watch.Lapsed(now), Settlement: lines,
+		Node: l.config.ID, Boot: b.id, Count: b.count, Seq: b.seq,
+		Release: to == releasing, Lapsed: l.config.Watch.Lapsed(now), Settlement: lines,
+	}
+	if to == renewing {
+		settle.LeaseMs = l.config.Holder.Length().Milliseconds() + 1
 	}
 	command, err := fsm.Encode(&fsm.Command{AtMs: now.UnixMs, Settle: settle})
 	b.inFlight = &flight{settle: settle, command: command}
@@ -179,26 +216,34 @@ func (l *Loop) prepare(b *boot, lines limiter.Settlement, release bool, now limi
 // land gets the Settle in flight committed and applied here, and hands its
 // receipt to the meter.
 func (l *Loop) land(ctx context.Context, b *boot) error {
-	f := b.inFlight
-	committed, err := l.config.Proposer.Propose(ctx, &consensus.Proposal{Command: f.command})
+	committed, err := l.commit(ctx, &consensus.Proposal{Command: b.inFlight.command})
 	if err != nil {
 		return err
-	}
-	if committed.Fault != nil {
-		return committed.Fault
 	}
 	if err := l.config.Replica.Await(ctx, committed.Index); err != nil {
 		return err
 	}
 	for _, known := range l.config.Replica.State().Boots() {
-		if known.ID == b.id && known.Seq == f.settle.Seq && known.Receipt != nil {
-			b.inFlight = nil
-			b.meter.Apply(&f.settle.Settlement, known.Receipt, l.config.Clock.Now())
-			l.settles.Add(1)
+		if known.ID == b.id && known.Seq == b.seq && known.Receipt != nil {
+			l.landed(b, known.Receipt)
 			return nil
 		}
 	}
 	return fsm.Faultf(fsm.FaultEnded, "the boot was ended just after its Settle")
+}
+
+func (l *Loop) commit(ctx context.Context, p *consensus.Proposal) (consensus.Commitment, error) {
+	committed, err := l.config.Proposer.Propose(ctx, p)
+	if err == nil && committed.Fault != nil {
+		err = committed.Fault
+	}
+	return committed, err
+}
+
+func (l *Loop) landed(b *boot, r *limiter.Receipt) {
+	b.meter.Apply(&b.inFlight.settle.Settlement, r, l.config.Clock.Now())
+	b.inFlight = nil
+	l.settles.Add(1)
 }
 
 // Observe wakes the loop for what concerns it: a recall, or a restore that has

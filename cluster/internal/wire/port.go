@@ -39,6 +39,8 @@ type Self struct {
 	ID      string `cbor:"2,keyasint"`
 	Address string `cbor:"3,keyasint"`
 	Starts  uint64 `cbor:"4,keyasint"` // orders the addresses of one node
+	// MaxFormat is the latest that it knows and may use. The first release sends none.
+	MaxFormat int `cbor:"5,keyasint,omitempty"`
 }
 
 // Hello opens a connection.

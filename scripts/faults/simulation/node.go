@@ -25,10 +25,10 @@ var errBroken = errors.New("the connection broke")
 
 // node is a host, and the process that runs on it.
 type node struct {
-	host   *cluster.Host
-	config cluster.Config
-	log    syncBuffer
-	pauses int
+	host                         *cluster.Host
+	config                       cluster.Config
+	log                          syncBuffer
+	pauses, hungDisks, fullDisks int
 
 	mu  sync.Mutex
 	run *run // nil while it is down
@@ -36,28 +36,52 @@ type node struct {
 
 // run is one `keytoll serve`.
 type run struct {
-	process *cluster.Process
-	// started is closed when the other fields are set.
-	started  chan struct{}
-	node     *cluster.Node
-	handler  http.Handler
-	err      error
+	process  *cluster.Process
 	requests sync.WaitGroup
+	quit     chan struct{}
+
+	started chan struct{} // closed when the next three are set
+	node    *cluster.Node
+	handler http.Handler
+	err     error
+
+	closing bool          // its port is closed; guarded by node.mu
+	exited  chan struct{} // closed when exitErr is set
+	exitErr error
 }
 
 // start returns at once, as exec does.
 func (n *node) start() {
-	r, config := &run{process: n.host.Boot(), started: make(chan struct{})}, n.config
-	config.Log = slog.New(slog.NewTextHandler(whileAlive{&n.log, r.process}, nil))
-	go func() {
-		defer close(r.started)
-		if r.node, r.err = cluster.StartIn(r.process, config); r.err == nil {
-			r.handler, r.err = api.Handler(api.Config{RootToken: testbed.RootToken, Log: config.Log}, r.node)
-		}
-	}()
+	r := &run{process: n.host.Boot(), quit: make(chan struct{}), started: make(chan struct{}), exited: make(chan struct{})}
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	n.run = r
+	go func() {
+		defer close(r.exited)
+		r.exitErr = n.serve(r)
+	}()
+}
+
+// serve finishes the requests before it stops the node, as the command does.
+func (n *node) serve(r *run) error {
+	config := n.config
+	config.Log = slog.New(slog.NewTextHandler(whileAlive{&n.log, r.process}, nil))
+	if r.node, r.err = cluster.StartIn(r.process, config); r.err == nil {
+		r.handler, r.err = api.Handler(api.Config{RootToken: testbed.RootToken, Log: config.Log}, r.node)
+	}
+	if close(r.started); r.err != nil {
+		return r.err
+	}
+	select {
+	case <-r.quit:
+	case <-r.node.Failed():
+	}
+	n.mu.Lock()
+	r.closing = true
+	n.mu.Unlock()
+	r.requests.Wait()
+	stopErr := r.node.Stop()
+	return errors.Join(r.node.Err(), stopErr)
 }
 
 // takeRun closes the node's port.
@@ -69,17 +93,14 @@ func (n *node) takeRun() *run {
 	return r
 }
 
-// stop finishes the requests first, as the command does. It also reaps a killed process.
+// stop is SIGTERM. It also reaps a killed process.
 func (r *run) stop() error {
-	<-r.started
-	r.requests.Wait()
-	if r.node == nil {
-		return r.err
-	}
-	return errors.Join(r.node.Err(), r.node.Stop())
+	close(r.quit)
+	<-r.exited
+	return r.exitErr
 }
 
-// running returns the node's run, if it has started.
+// running returns the node's run, if it takes requests.
 func (n *node) running() *run {
 	n.mu.Lock()
 	defer n.mu.Unlock()
@@ -87,12 +108,8 @@ func (n *node) running() *run {
 }
 
 func (n *node) runningLocked() *run {
-	if n.run != nil {
-		select {
-		case <-n.run.started:
-			return n.run
-		default:
-		}
+	if n.run != nil && isClosed(n.run.started) && n.run.err == nil && !n.run.closing {
+		return n.run
 	}
 	return nil
 }
@@ -100,7 +117,7 @@ func (n *node) runningLocked() *run {
 func (n *node) send(method, path, body string) (int, []byte, error) {
 	n.mu.Lock()
 	r := n.runningLocked()
-	if r == nil || r.err != nil {
+	if r == nil {
 		n.mu.Unlock()
 		return 0, nil, lab.ErrNotSent
 	}
@@ -125,7 +142,7 @@ func (n *node) send(method, path, body string) (int, []byte, error) {
 	defer time.Sleep(time.Microsecond)
 	select {
 	case <-done:
-		if isAlive(r.process) {
+		if !isClosed(r.process.Dead()) {
 			return reply.Code, reply.Body.Bytes(), nil
 		}
 	case <-r.process.Dead():
@@ -134,12 +151,12 @@ func (n *node) send(method, path, body string) (int, []byte, error) {
 	return 0, nil, errBroken
 }
 
-func isAlive(p *cluster.Process) bool {
+func isClosed(ch <-chan struct{}) bool {
 	select {
-	case <-p.Dead():
-		return false
-	default:
+	case <-ch:
 		return true
+	default:
+		return false
 	}
 }
 
@@ -152,7 +169,7 @@ type whileAlive struct {
 func (w whileAlive) Write(line []byte) (int, error) {
 	w.to.mu.Lock()
 	defer w.to.mu.Unlock()
-	if isAlive(w.process) {
+	if !isClosed(w.process.Dead()) {
 		w.to.text.Write(line)
 	}
 	return len(line), nil

@@ -6,9 +6,12 @@
 package simulation
 
 import (
+	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"sync"
+	"syscall"
 	"testing"
 	"time"
 
@@ -23,7 +26,7 @@ const lease = 5 * time.Second
 var menu = []lab.Kind{
 	lab.Kill, lab.Kill, lab.PowerLoss, lab.PowerLoss, lab.Wipe, lab.Stop, lab.Stop, lab.Pause, lab.Pause, lab.Suspend,
 	lab.Isolate, lab.Isolate, lab.Sever, lab.Deafen, lab.Mute, lab.NoCalls, lab.NoDials, lab.Lossy, lab.Delay,
-	lab.SlowDisk, lab.SlowDisk, lab.Skew, lab.Step, lab.Drag,
+	lab.SlowDisk, lab.SlowDisk, lab.HungDisk, lab.FullDisk, lab.Skew, lab.Step, lab.Drag,
 }
 
 // layout is the cluster that a scenario runs on.
@@ -47,14 +50,14 @@ func newRig(t *testing.T, seed uint64, l layout) *rig {
 	r := &rig{t: t, world: cluster.NewWorld(seed, l.begins), nodes: map[*lab.Node]*node{}, skewed: map[*node]bool{}}
 	options := lab.Options{
 		Lease: lease, VerifyEvery: time.Second / 16, WriteEvery: time.Second,
-		Now: r.world.Now, Excused: []lab.Kind{lab.SlowDisk, lab.Step, lab.Lossy},
+		Now: r.world.Now, Excused: []lab.Kind{lab.Lossy},
 	}
 	var seeds []string
 	for i := range l.voters + l.nonVoters {
 		n := &node{host: r.world.AddHost()}
 		n.config = cluster.Config{
 			Name: fmt.Sprint("n", i+1), DataDir: "data", Listen: n.host.Address(), Expect: l.voters, NonVoter: i >= l.voters,
-			Secret: testbed.ClusterSecret, Lease: lease, SnapshotEntries: l.snapshotEntries,
+			Secret: testbed.ClusterSecret, Lease: lease, SnapshotEntries: l.snapshotEntries, CompareEvery: 40 * time.Second,
 		}
 		member := &lab.Node{Name: n.config.Name, NonVoter: n.config.NonVoter, Send: n.send, Log: n.log.String}
 		options.Nodes, r.nodes[member], seeds = append(options.Nodes, member), n, append(seeds, n.host.Address())
@@ -90,36 +93,49 @@ func (r *rig) IsDown(member *lab.Node) bool { return r.nodes[member].run == nil 
 func (r *rig) Leads(member *lab.Node) (leads, known bool) {
 	n := r.nodes[member]
 	running := n.running()
-	known = running != nil && running.err == nil && n.pauses == 0
+	known = running != nil && n.pauses == 0
 	return known && running.node.Stats().Leader, known
 }
 
+// CheckAlive starts a node again that a full disk has ended, once there is room.
 func (r *rig) CheckAlive() {
 	for member, n := range r.nodes {
-		switch running := n.running(); {
-		case running == nil:
-		case running.err != nil:
-			r.t.Fatalf("%s did not start: %v", member.Name, running.err)
-		case running.node.Err() != nil:
-			r.t.Fatalf("%s has failed: %v", member.Name, running.node.Err())
+		if n.run != nil && isClosed(n.run.exited) && n.fullDisks == 0 {
+			r.bury(member, n.takeRun().exitErr)
+			n.start()
 		}
+	}
+}
+
+// bury allows a process only one reason to fail. It counts as a crash only if
+// the node could neither hand back its allowance nor save it.
+func (r *rig) bury(member *lab.Node, exitErr error) {
+	r.nodes[member].host.Kill()
+	if exitErr != nil && !errors.Is(exitErr, syscall.ENOSPC) {
+		r.t.Errorf("%s has failed: %v", member.Name, exitErr)
+	} else if exitErr != nil && strings.Contains(exitErr.Error(), "cannot save the last usage") {
+		r.NoteCrash(member)
 	}
 }
 
 func (r *rig) Break(f lab.Fault, members []*lab.Node) (hit []*lab.Node, repair func()) {
 	var wg sync.WaitGroup
-	repairs := make([]func(), len(members))
+	repairs, exits := make([]func(), len(members)), make([]error, len(members))
 	for i, member := range members {
-		if n := r.nodes[member]; f.Kind == lab.Stop {
-			wg.Go(func() { repairs[i] = r.stop(n) })
-		} else {
+		switch n := r.nodes[member]; {
+		case f.Kind != lab.Stop:
 			repairs[i] = r.breakHost(f, n, i)
+		case n.run != nil && n.pauses == 0 && n.hungDisks == 0: // or it would never end
+			repairs[i] = n.revive
+			wg.Go(func() { exits[i] = n.takeRun().stop() })
 		}
 	}
 	wg.Wait()
 	for i, member := range members {
 		if repairs[i] != nil {
-			hit = append(hit, member)
+			if hit = append(hit, member); f.Kind == lab.Stop {
+				r.bury(member, exits[i])
+			}
 		}
 	}
 	repairs = slices.DeleteFunc(repairs, func(repair func()) bool { return repair == nil })
@@ -128,18 +144,6 @@ func (r *rig) Break(f lab.Fault, members []*lab.Node) (hit []*lab.Node, repair f
 			repair()
 		}
 	}
-}
-
-// stop spares a paused node, which would not get the signal.
-func (r *rig) stop(n *node) (repair func()) {
-	if n.run == nil || n.pauses > 0 {
-		return nil
-	}
-	if err := n.takeRun().stop(); err != nil {
-		r.t.Errorf("%s did not stop cleanly: %v", n.config.Name, err)
-	}
-	n.host.Kill()
-	return n.revive
 }
 
 func (n *node) revive() {
@@ -164,6 +168,14 @@ func (r *rig) breakHost(f lab.Fault, n *node, nth int) (repair func()) {
 		return func() { resume(); n.pauses-- }
 	case lab.SlowDisk:
 		return h.SpoilDisk(cluster.DiskFault{Slow: f.Between(20*time.Millisecond, 1500*time.Millisecond)})
+	case lab.HungDisk:
+		mend := h.SpoilDisk(cluster.DiskFault{Slow: time.Hour})
+		n.hungDisks++
+		return func() { mend(); n.hungDisks-- }
+	case lab.FullDisk:
+		mend := h.SpoilDisk(cluster.DiskFault{Full: true})
+		n.fullDisks++
+		return func() { mend(); n.fullDisks-- }
 	case lab.Step:
 		return h.Step(side * f.Between(20*time.Second, 72*time.Hour))
 	}

@@ -8,12 +8,11 @@ import (
 	"math/rand/v2"
 	"runtime"
 	"runtime/debug"
-	"strings"
 	"sync"
 	"testing"
-	"testing/synctest"
 	"time"
 
+	"github.com/keytoll/keytoll/cluster"
 	"github.com/keytoll/keytoll/scripts/faults/internal/lab"
 )
 
@@ -79,14 +78,6 @@ func withinBounds(faults []lab.Fault) []lab.Fault {
 	return faults
 }
 
-// forgiveRaftsLeak lets a bubble end with goroutines left. Raft never answers
-// the commands that are queued when it shuts down, and one waits for each.
-func forgiveRaftsLeak() {
-	if cause := recover(); cause != nil && !strings.Contains(fmt.Sprint(cause), "blocked goroutines remain") {
-		panic(cause)
-	}
-}
-
 func TestRandomFaults(t *testing.T) {
 	defer debug.SetGCPercent(debug.SetGCPercent(400))
 	var mu sync.Mutex
@@ -105,8 +96,7 @@ func TestRandomFaults(t *testing.T) {
 			for seed, ok := take(); ok; seed, ok = take() {
 				tally := new(lab.Tally)
 				passed := t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
-					defer forgiveRaftsLeak()
-					synctest.Test(t, func(t *testing.T) { tally = scenario(t, seed) })
+					cluster.Bubble(t, func(t *testing.T) { tally = scenario(t, seed) })
 				})
 				mu.Lock()
 				if total.Merge(tally); !passed {

@@ -1,8 +1,11 @@
 package remote
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"fmt"
+	"slices"
 
 	"github.com/keytoll/keytoll/api/client"
 )
@@ -22,8 +25,18 @@ func (c *statusCmd) Run(ctx context.Context, s *Streams) error {
 func clusterTable(out *output, cluster *client.Cluster) {
 	out.row("NAME", "ROLE", "ADDRESS", "ALIVE", "SERVING", "APPLIED", "VERSION", "NOTE")
 	for _, m := range cluster.Members {
-		out.row(m.Name, m.Role, m.Address, yesNo(m.Alive), yesNo(m.Serving), number(m.AppliedIndex), m.Version, m.Reason)
+		out.row(m.Name, m.Role, m.Address, yesNo(m.Alive), yesNo(m.Serving), number(m.AppliedIndex), m.Version, cmp.Or(m.Reason, formatNote(cluster, m)))
 	}
+}
+
+// formatNote points out a member that keeps the others from a later format.
+func formatNote(cluster *client.Cluster, m client.Member) string {
+	if slices.ContainsFunc(cluster.Members, func(other client.Member) bool {
+		return other.MaxFormat > m.MaxFormat && other.MaxFormat > cluster.Format
+	}) {
+		return fmt.Sprintf("it holds the cluster at format %d", cluster.Format)
+	}
+	return ""
 }
 
 type membersCmd struct {
