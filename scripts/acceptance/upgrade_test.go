@@ -3,6 +3,7 @@ package acceptance
 import (
 	"bytes"
 	"errors"
+	"fmt"
 	"io"
 	"net/http"
 	"os"
@@ -18,8 +19,8 @@ import (
 	"github.com/keytoll/keytoll/scripts/internal/testbed"
 )
 
-// unseal drops the checksum from a stopped node's identity, as the first release
-// does. The next start then takes what has no checksum for written, not damaged.
+// unseal rewrites a stopped node's identity as the first release would, with no
+// checksum. The next start then takes what has no checksum for written, not damaged.
 func unseal(t *testing.T, n *testbed.Node) {
 	t.Helper()
 	path := filepath.Join(n.DataDir, "node.json")
@@ -28,6 +29,7 @@ func unseal(t *testing.T, n *testbed.Node) {
 	if err != nil || !sealed {
 		t.Fatalf("%s has no checksum: %v", text, err)
 	}
+	fields = bytes.Replace(fields, fmt.Appendf(nil, `"format":%d`, fsm.Format), []byte(`"format":1`), 1)
 	if err := os.WriteFile(path, append(fields, "}\n"...), 0o600); err != nil {
 		t.Fatal(err)
 	}
