@@ -227,7 +227,10 @@ func (l *Lab) AwaitHealth() {
 
 func (l *Lab) isUnwell(m client.Member) bool {
 	wantsVote := slices.ContainsFunc(l.Nodes, func(n *Node) bool { return n.Name == m.Name && !n.NonVoter })
-	return !m.Serving || wantsVote && m.Role == "non-voter"
+	// A lease from before the last repair says nothing of how the node is now.
+	age := l.Lease - time.Duration(m.LeaseLeftMs)*time.Millisecond
+	isOld := slices.ContainsFunc(l.ailments, func(a *history.Ailment) bool { return a.Repaired > l.Elapsed()-age })
+	return !m.Serving || isOld || wantsVote && m.Role == "non-voter"
 }
 
 func describe(status int, text []byte, err error) string {
