@@ -1,0 +1,44 @@
+package testbed
+
+import (
+	"encoding/json"
+	"fmt"
+	"net/http"
+
+	"github.com/keytoll/keytoll/api/client"
+)
+
+// The highest cluster formats that the release and this tree know.
+const (
+	ReleasedFormat = 1
+	LatestFormat   = 2
+)
+
+// HoldFormat, in a node's environment, keeps the cluster at the release's
+// format. The release ignores it, whereas it would refuse the flag.
+const HoldFormat = "KEYTOLL_MAX_FORMAT=1"
+
+// AwaitFormat waits until the node shows the cluster at that format.
+func (n *Node) AwaitFormat(format int) {
+	n.t.Helper()
+	Eventually(n.t, func() error {
+		var seen client.Cluster
+		r := n.Admin(http.MethodGet, "/v1/cluster", "")
+		if json.Unmarshal([]byte(r.Body), &seen) != nil || seen.Format != format {
+			return fmt.Errorf("%s does not show format %d: %s", n.Name, format, r)
+		}
+		return nil
+	})
+}
+
+// Member is what the node knows of one member.
+func (n *Node) Member(name string) client.Member {
+	n.t.Helper()
+	for _, m := range Decode[client.Cluster](n.t, n.Admin(http.MethodGet, "/v1/cluster", ""), http.StatusOK).Members {
+		if m.Name == name {
+			return m
+		}
+	}
+	n.t.Fatalf("%s does not list %s", n.Name, name)
+	return client.Member{}
+}
