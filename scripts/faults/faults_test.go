@@ -5,7 +5,6 @@ package faults
 import (
 	"flag"
 	"fmt"
-	"math/rand/v2"
 	"os"
 	"testing"
 	"time"
@@ -30,26 +29,6 @@ func TestMain(m *testing.M) {
 	testbed.Main(m)
 }
 
-func TestRandomFaults(t *testing.T) {
-	t.Parallel()
-	t.Logf("seed %d", *seed)
-	const perRound = 10
-	l := newRig(t, testbed.Options{Nodes: *nodes}, shortLease)
-	random := rand.New(rand.NewPCG(*seed, 0))
-	for l.Faults() < *faults {
-		episodes := lab.Plan(random, menu, min(perRound, *faults-l.Faults()), l.Lease)
-		l.MustPass(l.Round(*seed, func(*lab.Traffic) {
-			for _, e := range episodes {
-				l.Play(e)
-			}
-			time.Sleep(l.Lease / 2)
-		}))
-		t.Logf("round %d passed, at %d faults", l.Rounds, l.Faults())
-	}
-	l.MustPass(l.Totals.CheckTraffic(l.Faults()))
-	l.Report()
-}
-
 // With the default lease, the other nodes decide every request while one is
 // killed and comes back.
 func TestOneNodeDiesUnnoticed(t *testing.T) {
@@ -60,7 +39,7 @@ func TestOneNodeDiesUnnoticed(t *testing.T) {
 		from, to time.Duration
 	}
 	var outages []outage
-	l := newRig(t, testbed.Options{}, 5*time.Second)
+	l := newRig(t, testbed.Options{}, defaultLease)
 	l.MustPass(l.Round(*seed, func(*lab.Traffic) {
 		for _, f := range []lab.Fault{{Kind: lab.Kill, Target: lab.Leader, Hold: 6 * time.Second}, {Kind: lab.Kill, Target: lab.Follower, Hold: 3 * time.Second}, {Kind: lab.Kill, Target: lab.Leader}} {
 			from := l.Elapsed()
@@ -70,16 +49,19 @@ func TestOneNodeDiesUnnoticed(t *testing.T) {
 			outages = append(outages, outage{l.Last.Name, from, l.Elapsed()})
 		}
 	}))
-	var slowest time.Duration
 	for _, o := range outages {
 		l.MustPass(l.History.CheckUnnoticed(o.node, o.from, o.to))
 	}
-	for _, o := range l.History.Ops {
-		if o.Kind == history.Verify {
+	l.MustPass(l.Totals.CheckTraffic(l.Faults()))
+	l.Report()
+	t.Logf("the slowest decision took %s", slowestDecision(l.History, ""))
+}
+
+func slowestDecision(h *history.History, exceptOn string) (slowest time.Duration) {
+	for _, o := range h.Ops {
+		if o.Kind == history.Verify && o.Node != exceptOn {
 			slowest = max(slowest, o.End-o.Start)
 		}
 	}
-	l.MustPass(l.Totals.CheckTraffic(l.Faults()))
-	l.Report()
-	t.Logf("the slowest decision took %s", slowest.Round(10*time.Millisecond))
+	return slowest.Round(10 * time.Millisecond)
 }

@@ -6,6 +6,7 @@ package faults
 
 import (
 	"fmt"
+	"log"
 	"os"
 	"os/exec"
 	"slices"
@@ -23,28 +24,36 @@ const (
 )
 
 // enterSandbox starts this program again in network, mount and process
-// namespaces of its own. However it ends, its hosts and nodes end with it.
+// namespaces of its own. However it ends, its hosts, disks and nodes end with it.
 func enterSandbox() error {
 	if os.Getenv(sandboxVariable) != "" && os.Getpid() == 1 {
-		// ip keeps its list of namespaces under /run.
+		// ip keeps its list of namespaces under /run, and the disks go there too.
 		return command("", "mount", "-t", "tmpfs", "tmpfs", "/run")
 	}
 	if os.Geteuid() != 0 {
 		return fmt.Errorf("the fault suite makes network namespaces, so run it as root")
 	}
-	for _, tool := range []string{"ip", "nft", "nsenter", "unshare"} {
+	for _, tool := range []string{"ip", "nft", "nsenter", "unshare", "mkfs.ext4", "strace"} {
 		if _, err := exec.LookPath(tool); err != nil {
-			return fmt.Errorf("install iproute2, nftables and util-linux: %w", err)
+			return fmt.Errorf("install iproute2, nftables, util-linux, e2fsprogs and strace: %w", err)
 		}
 	}
 	// There is no network inside, so any missing modules must come now.
 	if err := command("", "go", "list", "-deps", "github.com/keytoll/keytoll/cmd/keytoll"); err != nil {
 		return err
 	}
+	testbed.Released(beforeTests{}) // it may need other modules, and is kept for the tests
 	unshare, _ := exec.LookPath("unshare")
 	args := slices.Concat([]string{unshare, "--net", "--mount", "--pid", "--fork", "--kill-child", "--mount-proc"}, os.Args)
 	return syscall.Exec(unshare, args, append(os.Environ(), sandboxVariable+"=1"))
 }
+
+// beforeTests stands in for a test where there is none yet. It can only fail.
+type beforeTests struct{ testing.TB }
+
+func (beforeTests) Helper()                           {}
+func (beforeTests) Fatal(args ...any)                 { log.Fatal(args...) }
+func (beforeTests) Fatalf(format string, args ...any) { log.Fatalf(format, args...) }
 
 func command(input string, args ...string) error {
 	c := exec.Command(args[0], args[1:]...)

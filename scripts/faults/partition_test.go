@@ -37,7 +37,7 @@ func TestLongPartition(t *testing.T) {
 	l.MustPass(l.Round(*seed, func(*lab.Traffic) {
 		time.Sleep(l.Lease)
 		repair := l.Inject(lab.Fault{Kind: lab.Isolate, Target: lab.Leader})
-		cutOff := l.process[l.Last]
+		cutOff := l.hosts[l.Last].Node
 		first := flood(t, cutOff, 0, *partition/2)
 		midway := liveHeap(t, cutOff)
 		second := flood(t, cutOff, first, *partition/2)

@@ -9,10 +9,10 @@ import (
 	"io"
 	"net"
 	"net/http"
+	"path/filepath"
 	"slices"
 	"strconv"
 	"strings"
-	"sync"
 	"testing"
 	"time"
 
@@ -20,16 +20,14 @@ import (
 	"github.com/keytoll/keytoll/scripts/internal/testbed"
 )
 
-// shortLease fits more faults into a minute than the default would.
-const shortLease = 2 * time.Second
+const (
+	defaultLease = 5 * time.Second
+	// shortLease fits more faults into a minute than the default would.
+	shortLease = 2 * time.Second
+)
 
 // By default a node that is away for a second or two needs a snapshot.
 var snapshotEntries = flag.Int("snapshot-entries", 128, "the most log entries between snapshots")
-
-var menu = []lab.Kind{
-	lab.Kill, lab.Kill, lab.Kill, lab.Wipe, lab.Wipe, lab.Stop, lab.Stop, lab.Pause, lab.Pause, lab.Pause,
-	lab.Isolate, lab.Isolate, lab.Sever, lab.Deafen, lab.Mute, lab.NoCalls, lab.NoDials, lab.Lossy, lab.Lossy,
-}
 
 // rig is a lab on real processes.
 type rig struct {
@@ -38,27 +36,45 @@ type rig struct {
 	t       *testing.T
 	network *network
 
-	process      map[*lab.Node]*testbed.Node
-	down, paused map[*lab.Node]bool
-	cuts         [][]cut // by fault
+	hosts map[*lab.Node]*host
+	cuts  [][]cut // by fault
 }
 
-func newRig(t *testing.T, o testbed.Options, lease time.Duration) *rig {
-	o.Flags = append(o.Flags, "--lease", lease.String(), "--snapshot-entries", strconv.Itoa(*snapshotEntries))
-	r := &rig{
-		cluster: testbed.New(t, o), t: t,
-		process: map[*lab.Node]*testbed.Node{}, down: map[*lab.Node]bool{}, paused: map[*lab.Node]bool{},
-	}
+// newRig returns a healthy cluster. Each of prepare may change the nodes before they start.
+func newRig(t *testing.T, o testbed.Options, lease time.Duration, prepare ...func(*rig)) *rig {
+	o.Flags = append([]string{"--lease", lease.String(), "--snapshot-entries", strconv.Itoa(*snapshotEntries)}, o.Flags...)
+	r := &rig{cluster: testbed.New(t, o), t: t, hosts: map[*lab.Node]*host{}}
 	r.network = newNetwork(t, r.cluster.Nodes)
 	options := lab.Options{Lease: lease, VerifyEvery: time.Second / 80, WriteEvery: time.Second / 5}
 	for _, p := range r.cluster.Nodes {
 		n := &lab.Node{Name: p.Name, Log: p.Log, Send: sendTo(p.URL())}
-		options.Nodes, r.process[n] = append(options.Nodes, n), p
+		h := &host{Node: p, t: t, disk: newDisk(t), crashed: func() { r.NoteCrash(n) }}
+		p.DataDir = filepath.Join(h.disk.root, "data")
+		t.Cleanup(h.kill) // before its disk goes
+		options.Nodes, r.hosts[n] = append(options.Nodes, n), h
 	}
 	r.Lab = lab.New(t, r, options)
+	for _, change := range prepare {
+		change(r)
+	}
 	r.cluster.StartAll()
 	r.AwaitHealth()
 	return r
+}
+
+func (r *rig) hostsOf(nodes []*lab.Node) (hosts []*host) {
+	for _, n := range nodes {
+		hosts = append(hosts, r.hosts[n])
+	}
+	return hosts
+}
+
+func (r *rig) nodeOf(p *testbed.Node) *lab.Node { return r.Nodes[slices.Index(r.cluster.Nodes, p)] }
+
+// injectInto aims a fault at one node, whatever its role.
+func (r *rig) injectInto(n *lab.Node, f lab.Fault) (repair func()) {
+	r.Last, f.Target = n, lab.Same
+	return r.Inject(f)
 }
 
 var httpClient = &http.Client{Timeout: 30 * time.Second, Transport: &http.Transport{MaxIdleConnsPerHost: 32}}
@@ -83,53 +99,17 @@ func sendTo(url string) func(method, path, body string) (int, []byte, error) {
 	}
 }
 
-func (r *rig) IsDown(n *lab.Node) bool { return r.down[n] }
+func (r *rig) IsDown(n *lab.Node) bool { return !r.hosts[n].isUp() }
 
 func (r *rig) Leads(n *lab.Node) (leads, known bool) {
-	known = !r.down[n] && !r.paused[n]
-	return known && r.process[n].Metric("keytoll_raft_leader") == 1, known
+	h := r.hosts[n]
+	known = h.isUp() && !h.paused
+	return known && h.Metric("keytoll_raft_leader") == 1, known
 }
 
 func (r *rig) CheckAlive() {
-	for n, p := range r.process {
-		if !r.down[n] && !p.Running() {
-			r.t.Fatalf("%s has exited by itself", n.Name)
-		}
-	}
-}
-
-func (r *rig) Break(f lab.Fault, nodes []*lab.Node) ([]*lab.Node, func()) {
-	k := f.Kind
-	hit := slices.DeleteFunc(slices.Clone(nodes), func(n *lab.Node) bool {
-		return r.down[n] && k != lab.Wipe || r.paused[n] && k == lab.Pause
-	})
-	var wg sync.WaitGroup
-	for _, n := range hit {
-		p := r.process[n]
-		r.down[n], r.paused[n] = k != lab.Pause, k == lab.Pause
-		wg.Go(map[lab.Kind]func(){lab.Kill: p.Kill, lab.Wipe: p.Wipe, lab.Pause: p.Pause, lab.Stop: func() { p.Resume(); p.Stop() }}[k])
-	}
-	wg.Wait()
-	return hit, func() { r.revive(hit) }
-}
-
-func (r *rig) revive(nodes []*lab.Node) {
-	for _, n := range nodes {
-		if r.down[n] {
-			r.process[n].Start()
-		}
-		r.process[n].Resume()
-		r.down[n], r.paused[n] = false, false
-	}
-	// Until it listens, a process cannot be stopped cleanly.
-	for _, n := range nodes {
-		testbed.Eventually(r.t, func() error {
-			r.CheckAlive()
-			if reply := r.process[n].Send(http.MethodGet, "/healthz", ""); reply.Status != http.StatusOK {
-				return fmt.Errorf("%s is not up: %s", n.Name, reply)
-			}
-			return nil
-		})
+	for _, h := range r.hosts {
+		h.checkAlive()
 	}
 }
 
@@ -137,7 +117,7 @@ func (r *rig) Spoil(f lab.Fault, links []lab.Cut) func() {
 	var cuts []cut
 	only := map[lab.Kind]string{lab.NoCalls: dialed, lab.NoDials: dialed, lab.Lossy: atRandom}[f.Kind]
 	for _, link := range links {
-		cuts = append(cuts, cut{from: r.process[link.From], to: r.process[link.To], only: only})
+		cuts = append(cuts, cut{from: r.hosts[link.From].Node, to: r.hosts[link.To].Node, only: only})
 	}
 	i := len(r.cuts)
 	r.cuts = append(r.cuts, cuts)

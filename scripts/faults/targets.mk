@@ -1,4 +1,4 @@
-# The fault suite: see docs/faults.md. It needs root, iproute2, nftables and util-linux.
+# The fault suite: see docs/faults.md. It needs root, loop devices, iproute2, nftables, util-linux, e2fsprogs and strace.
 FAULTS    ?= 30
 SEED      ?= 1
 NODES     ?= 3
