@@ -12,7 +12,7 @@ import (
 	"github.com/keytoll/keytoll/scripts/internal/testbed"
 )
 
-// trap brings out all three bugs. A follower is cut off, and is asked about a
+// trap brings out each of lab.Bugs. A follower is cut off, and is asked about a
 // key as soon as its create is acknowledged. It also spends allowance that it
 // cannot report, and is then killed.
 func trap(l *rig) []history.Violation {
@@ -29,6 +29,29 @@ func trap(l *rig) []history.Violation {
 	})
 }
 
+// missingSync is not among lab.Bugs, since the simulation's disks are not Bolt's.
+var missingSync = lab.Bug{Name: "log is not synced", CaughtBy: history.Fresh, Patch: testbed.Patch{
+	File: "cluster/internal/datadir/boltlog/open.go", Old: "NoFreelistSync: true", New: "NoFreelistSync: true, NoSync: true, NoGrowSync: true",
+}}
+
+// blackout cuts the power of all nodes. Their disks are written back a lease
+// before, at a moment when no write is running. A log that is never synced then
+// comes back sound but old, which only the history can show.
+func blackout(l *rig) []history.Violation {
+	return l.Round(*seed, func(*lab.Traffic) {
+		resume := l.Inject(lab.Fault{Kind: lab.Pause, Target: lab.Everyone})
+		for _, h := range l.hosts {
+			h.disk.flush()
+		}
+		resume()
+		time.Sleep(l.Lease)
+		restart := l.Inject(lab.Fault{Kind: lab.PowerLoss, Target: lab.Everyone})
+		restart()
+		l.AwaitHealth()
+		time.Sleep(l.Lease / 2)
+	})
+}
+
 func TestPlantedBugs(t *testing.T) {
 	t.Parallel()
 	t.Logf("seed %d", *seed)
@@ -37,18 +60,29 @@ func TestPlantedBugs(t *testing.T) {
 		l.MustPass(trap(l))
 	})
 	for _, b := range lab.Bugs {
-		t.Run(b.Name, func(t *testing.T) {
-			// One round is enough, unless the machine stalls through it.
-			const mostRounds = 3
-			l := newRig(t, testbed.Options{Binary: testbed.BuildPatched(t, b.File, b.Old, b.New)}, shortLease)
-			for range mostRounds {
-				found := slices.DeleteFunc(trap(l), func(v history.Violation) bool { return v.Check != b.CaughtBy })
-				if len(found) > 0 {
-					t.Logf("caught in round %d, on %d subjects, such as %s", l.Rounds, len(found), found[0])
-					return
-				}
-			}
-			t.Errorf("the check %q missed it in %d rounds", b.CaughtBy, mostRounds)
-		})
+		t.Run(b.Name, func(t *testing.T) { mustCatch(t, b, testbed.Options{}, trap) })
 	}
+
+	// A snapshot is synced, and would save most of what the log loses.
+	noSnapshots := testbed.Options{Flags: []string{"--snapshot-entries", "100000"}}
+	t.Run("none, in a blackout", func(t *testing.T) {
+		l := newRig(t, noSnapshots, shortLease)
+		l.MustPass(blackout(l))
+	})
+	t.Run(missingSync.Name, func(t *testing.T) { mustCatch(t, missingSync, noSnapshots, blackout) })
+}
+
+func mustCatch(t *testing.T, b lab.Bug, o testbed.Options, round func(*rig) []history.Violation) {
+	// One round is enough, unless the machine stalls through it.
+	const mostRounds = 3
+	o.Binary = testbed.BuildPatched(t, b.File, b.Old, b.New)
+	l := newRig(t, o, shortLease)
+	for range mostRounds {
+		found := slices.DeleteFunc(round(l), func(v history.Violation) bool { return v.Check != b.CaughtBy })
+		if len(found) > 0 {
+			t.Logf("caught in round %d, on %d subjects, such as %s", l.Rounds, len(found), found[0])
+			return
+		}
+	}
+	t.Errorf("the check %q missed it in %d rounds", b.CaughtBy, mostRounds)
 }
