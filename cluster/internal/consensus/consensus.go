@@ -51,8 +51,10 @@ type Raft struct {
 	store        *store
 	cache        *raft.LogCache
 	firstCommand firstCommand
-	newLeader    wake.Beacon
-	tuning       sync.Mutex
+	// committing counts the commands on their way in, and handingOver keeps more out.
+	committing, handingOver atomic.Int64
+	newLeader               wake.Beacon
+	tuning                  sync.Mutex
 
 	sinceSnapshot                                   struct{ entries, bytes atomic.Int64 }
 	elections, logBytes, snapshots, failedSnapshots atomic.Uint64
@@ -164,26 +166,6 @@ func (r *Raft) IsLeader() bool {
 	running := r.raft.Load()
 	return running != nil && running.State() == raft.Leader && !r.transport.Abstains()
 }
-
-// Abstain keeps this node from leading, until Volunteer. If it leads now, one
-// of the heirs takes over, even while this node's disk hangs.
-func (r *Raft) Abstain(heirs Members) {
-	led := r.IsLeader()
-	if r.transport.Abstain(true) || !led {
-		return
-	}
-	r.newLeader.Fire()
-	var ids []raft.ServerID
-	for _, m := range heirs {
-		ids = append(ids, raft.ServerID(m.ID))
-	}
-	if len(ids) > 0 {
-		_ = r.transport.Anoint(ids) // failing that, the followers miss its heartbeats
-	}
-}
-
-// Volunteer undoes Abstain.
-func (r *Raft) Volunteer() { r.transport.Abstain(false) }
 
 // Pace is how fast the log is being written.
 func (r *Raft) Pace() Pace { return r.store.pace() }

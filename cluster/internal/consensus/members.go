@@ -148,8 +148,3 @@ func (r *Raft) Demote(ctx context.Context, m Member) error {
 func (r *Raft) Remove(ctx context.Context, m Member) error {
 	return finish(ctx, r.raft.Load().RemoveServer(raft.ServerID(m.ID), 0, ChangeTimeout))
 }
-
-// HandOver passes leadership to a voter.
-func (r *Raft) HandOver(ctx context.Context, to Member) error {
-	return finish(ctx, r.raft.Load().LeadershipTransferToServer(to.server()))
-}

@@ -126,13 +126,15 @@ func (r *Raft) attempt(ctx context.Context, leader string, p *Proposal, newLeade
 
 // commit runs on the leader.
 func (r *Raft) commit(ctx context.Context, p *Proposal) (Commitment, error) {
-	if !r.IsLeader() {
+	r.committing.Add(1)
+	defer r.committing.Add(-1)
+	if !r.IsLeader() || r.handingOver.Load() > 0 {
 		return Commitment{}, nil
 	}
 	r.firstCommand.send(r)
 	future := r.raft.Load().Apply(p.Command, attemptTimeout)
 	switch err := finish(ctx, future); {
-	case errors.Is(err, raft.ErrNotLeader), errors.Is(err, raft.ErrLeadershipTransferInProgress), errors.Is(err, raft.ErrEnqueueTimeout):
+	case errors.Is(err, raft.ErrNotLeader), errors.Is(err, raft.ErrEnqueueTimeout):
 		return Commitment{}, nil
 	case err != nil:
 		return Commitment{}, err

@@ -1,10 +1,8 @@
 package raftnet
 
 import (
-	"cmp"
 	"errors"
 	"io"
-	"slices"
 
 	"github.com/hashicorp/raft"
 )
@@ -18,20 +16,21 @@ func (t *Transport) Abstain(abstains bool) (was bool) { return t.abstains.Swap(a
 // Abstains reports what Abstain last set.
 func (t *Transport) Abstains() bool { return t.abstains.Load() }
 
-// Anoint has the heir with the longest log stand for election now. Without
-// that, the followers would first wait to be sure that their leader is gone.
-func (t *Transport) Anoint(heirs []raft.ServerID) error {
-	stored := func(id raft.ServerID) uint64 {
-		if f := t.followers[id]; f != nil {
-			return f.notice.PrevLogEntry
-		}
-		return 0
-	}
+// Stored is the last index that a follower is known to have from this node.
+func (t *Transport) Stored(id raft.ServerID) uint64 {
 	t.mu.Lock()
-	heir := slices.MaxFunc(heirs, func(a, b raft.ServerID) int { return cmp.Compare(stored(a), stored(b)) })
-	t.mu.Unlock()
+	defer t.mu.Unlock()
+	if f := t.followers[id]; f != nil {
+		return f.notice.PrevLogEntry
+	}
+	return 0
+}
+
+// Anoint has a follower stand for election now. If it does not hear, this node
+// goes on leading or, if it abstains, the followers miss its heartbeats.
+func (t *Transport) Anoint(heir raft.ServerID) {
 	request := &raft.TimeoutNowRequest{RPCHeader: raft.RPCHeader{ProtocolVersion: raft.ProtocolVersionMax}}
-	return t.TimeoutNow(heir, "", request, new(raft.TimeoutNowResponse))
+	_ = t.TimeoutNow(heir, "", request, new(raft.TimeoutNowResponse))
 }
 
 // InstallSnapshot implements raft.Transport.

@@ -33,9 +33,14 @@ type Payment struct {
 	// Waited means that it used the network, and so that time has passed.
 	Waited bool
 
-	route   uint64
-	cost    int64
-	rules   []limiter.Rule       // as it left them; set by Keep
+	route uint64
+	cost  int64
+	kept  *kept
+}
+
+// kept is what it takes to show a payment after a wait, or to refund it.
+type kept struct {
+	rules   []limiter.Rule       // as the payment left them; set by Keep
 	charged []limiter.RateReturn // nil if it came from allowances
 }
 
@@ -84,7 +89,7 @@ func (h *Homes) payAtHome(ctx context.Context, b Bill, now limiter.Instant) (Pay
 		case limiter.RateAdmitted, limiter.RateRefused:
 			h.handBack(h.meter.Apply(h.config.ID, home, b.Rules, &charge, verdict, now))
 			if p.Paid = verdict.Outcome == limiter.RateAdmitted; p.Paid {
-				p.charged = verdict.Refund(home, &charge)
+				p.kept = &kept{charged: verdict.Refund(home, &charge)}
 			}
 			return p, nil
 		default:
@@ -96,14 +101,20 @@ func (h *Homes) payAtHome(ctx context.Context, b Bill, now limiter.Instant) (Pay
 
 // Keep copies the rules that were paid, for a request that is not admitted at once.
 func (p *Payment) Keep(rules []limiter.Rule) {
-	if p.Paid && p.rules == nil {
-		p.rules = slices.Clone(rules)
+	if p.Paid && p.kept == nil {
+		p.kept = new(kept)
+	}
+	if p.Paid && p.kept.rules == nil {
+		p.kept.rules = slices.Clone(rules)
 	}
 }
 
 // Overlay copies what was kept into rules that have been read afresh.
 func (p *Payment) Overlay(rules []limiter.Rule) {
-	for _, paid := range p.rules {
+	if p.kept == nil {
+		return
+	}
+	for _, paid := range p.kept.rules {
 		for i := range rules {
 			if r := &rules[i]; !r.Window.IsQuota() && r.Ref() == paid.Ref() {
 				r.Remaining, r.ResetAtMs = paid.Remaining, paid.ResetAtMs
@@ -115,10 +126,10 @@ func (p *Payment) Overlay(rules []limiter.Rule) {
 // Refund hands back a payment that was kept, for a request that was not admitted after all.
 func (h *Homes) Refund(p *Payment) {
 	switch {
-	case !p.Paid || p.cost == 0:
-	case p.charged == nil:
-		h.meter.PutBack(p.route, p.rules, p.cost)
+	case p.kept == nil || p.cost == 0:
+	case p.kept.charged == nil:
+		h.meter.PutBack(p.route, p.kept.rules, p.cost)
 	default:
-		h.handBack(p.charged)
+		h.handBack(p.kept.charged)
 	}
 }
