@@ -38,6 +38,7 @@ type Bill struct {
 	Key   *fsm.Key
 	Rules []limiter.Rule
 	Cost  int64
+	Gate  string // kept with a refusal
 }
 
 // Decide runs one request to its end, and never returns Waited without an error.
@@ -57,6 +58,7 @@ func (n *Node) Decide(ctx context.Context, judge func(View) (Bill, error)) (outc
 		case b.Key == nil:
 			outcome = Unbilled
 		default:
+			claim.gate = b.Gate
 			outcome, err = v.Spend(ctx, &claim, b.Key, b.Rules, b.Cost)
 		}
 	}
@@ -82,6 +84,7 @@ const (
 
 // Claim is what one request has been granted so far. The zero value is a new request.
 type Claim struct {
+	gate     string
 	node     *Node
 	meter    *limiter.Meter
 	deadline time.Duration // of all its waits together
@@ -148,17 +151,17 @@ func (v *View) Spend(ctx context.Context, c *Claim, k *fsm.Key, rules []limiter.
 	// Then the quotas: by a charge that has come back, or from allowances.
 	if c.phase == charged {
 		c.ticket.Verdict().Overlay(rules)
-		meter.Admitted(k.Subject(), cost, v.Now)
+		v.tab(k).Admitted(cost, v.Now)
 		return Admitted, nil
 	}
-	if c.phase != charging && meter.Take(k.Subject(), rules, cost, v.Now) {
+	if c.phase != charging && v.tab(k).Take(rules, cost, v.Now) {
 		return Admitted, nil
 	}
 
 	// Neither covers it. Without a lease there is no ledger to ask.
 	c.rates.Keep(rules)
 	if v.Stale {
-		if c.dropTicket(); meter.Overdraw(k.Subject(), rules, cost, len(v.node.raft.Members()), v.Now) {
+		if c.dropTicket(); v.tab(k).Overdraw(rules, cost, len(v.node.raft.Members()), v.Now) {
 			return Admitted, nil
 		}
 		return v.overQuota(ctx, c, k, rules), nil
@@ -211,11 +214,15 @@ func (v *View) overQuota(ctx context.Context, c *Claim, k *fsm.Key, rules []limi
 	return QuotaExceeded
 }
 
-// Refuse counts a request as refused, and hands back what it was granted.
-// Inside Decide, the claim is nil.
+// Refuse counts a request as refused by the rules that are marked, and hands
+// back what it was granted.
 func (v *View) Refuse(c *Claim, k *fsm.Key, rules []limiter.Rule) {
-	if c != nil {
-		c.Release()
+	c.Release()
+	why := limiter.Refusal{Gate: c.gate}
+	if r := limiter.Binding(rules); r != nil {
+		if why.Limit, why.Code = r.Name, "rate_limited"; r.Window.IsQuota() {
+			why.Code = "quota_exceeded"
+		}
 	}
-	v.lease.Meter.Refused(k.Subject(), rules, v.Now)
+	v.tab(k).Refused(why, rules, v.Now)
 }

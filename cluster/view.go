@@ -55,7 +55,14 @@ func (n *Node) Sync(ctx context.Context) (View, error) {
 }
 
 // Touch moves a key's last use, and spends nothing.
-func (v *View) Touch(k *fsm.Key) { v.lease.Meter.Admitted(k.Subject(), 0, v.Now) }
+func (v *View) Touch(k *fsm.Key) { v.tab(k).Admitted(0, v.Now) }
+
+// Deny counts a request that failed a check before its limits, with the API's code for that.
+func (v *View) Deny(k *fsm.Key, code, gate string) {
+	v.tab(k).Refused(limiter.Refusal{Code: code, Gate: gate}, nil, v.Now)
+}
+
+func (v *View) tab(k *fsm.Key) limiter.Tab { return v.lease.Meter.For(v.State.Policy().Caller(k)) }
 
 // PeekRates fills in the rate limits among a key's rules, and spends nothing.
 // If their home cannot be asked, they are left as they were.

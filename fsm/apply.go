@@ -1,5 +1,7 @@
 package fsm
 
+import "slices"
+
 // Apply runs the command that is stored at a log index. It takes c over: the
 // caller must not change it afterwards.
 func (s *State) Apply(index uint64, c *Command) Result {
@@ -7,6 +9,9 @@ func (s *State) Apply(index uint64, c *Command) Result {
 	defer s.mu.Unlock()
 	defer s.publishDrafts()
 	s.index, s.nowMs = index, c.AtMs
+	if s.Format() >= format2 {
+		s.latestMs = max(s.latestMs, c.AtMs)
+	}
 
 	if c.Settle != nil {
 		return s.settle(c.Settle)
@@ -15,7 +20,7 @@ func (s *State) Apply(index uint64, c *Command) Result {
 		return r
 	}
 
-	r := s.run(c)
+	r := s.runRecorded(c)
 	s.keepOutcome(c.ID, &r)
 	switch {
 	case r.Successor != nil:
@@ -30,11 +35,27 @@ func (s *State) Apply(index uint64, c *Command) Result {
 // nextRevision is the revision that the running command makes, if it changes anything.
 func (s *State) nextRevision() uint64 { return s.revision + 1 }
 
-func (s *State) run(c *Command) Result {
+// runRecorded looks at the command's record before, for its condition, and after, for the audit trail.
+func (s *State) runRecorded(c *Command) Result {
 	by, fault := s.authenticate(&c.Actor)
 	if fault != nil {
 		return refuse(fault)
 	}
+	if s.Format() < format2 {
+		return s.run(by, c)
+	}
+	before := s.recordFor(c)
+	if c.IfMatch != nil && (before == nil || !slices.Contains(c.IfMatch, "*") && !slices.Contains(c.IfMatch, before.etag())) {
+		return refuse(Faultf(FaultStale, "If-Match: it has changed since that ETag was read, or does not exist; read it again"))
+	}
+	r := s.run(by, c)
+	if r.Event != nil && c.PurgeKey == "" { // a purge must not copy the key into the trail
+		r.Event.Changes = changes(before, s.recordFor(c))
+	}
+	return r
+}
+
+func (s *State) run(by authority, c *Command) Result {
 	switch {
 	case c.CreateKey != nil:
 		return s.createKey(by, c.CreateKey)
@@ -49,6 +70,10 @@ func (s *State) run(c *Command) Result {
 		return s.rotateKey(by, c.RotateKey)
 	case c.ResetUsage != "":
 		return s.resetUsage(by, c.ResetUsage)
+	case c.PurgeKey != "":
+		return s.purgeKey(c.PurgeKey)
+	case c.EditLimit != nil:
+		return s.editLimit(by, c.EditLimit)
 	case c.ImportKeys != nil:
 		return s.importKeys(by, c.ImportKeys)
 
@@ -57,7 +82,7 @@ func (s *State) run(c *Command) Result {
 	case c.DeleteTier != "":
 		return s.deleteTier(c.DeleteTier)
 	case c.PutKeyspace != nil:
-		return s.putKeyspace(c.PutKeyspace)
+		return s.putKeyspace(c.PutKeyspace, value(c.KeyspacePlan))
 	case c.DeleteKeyspace != "":
 		return s.deleteKeyspace(c.DeleteKeyspace)
 	case c.PutGate != nil:
@@ -67,6 +92,10 @@ func (s *State) run(c *Command) Result {
 
 	case c.PutOwner != nil:
 		return s.putOwner(c.PutOwner)
+	case c.ChangeOwner != nil:
+		return s.changeOwner(c.ChangeOwner)
+	case c.ResetOwner != nil:
+		return s.resetOwner(*c.ResetOwner)
 	case c.DeleteOwner != nil:
 		return s.deleteOwner(*c.DeleteOwner)
 	case c.RevokeOwner != nil:

@@ -21,7 +21,7 @@ func (s *State) createKey(by authority, c *CreateKey) Result {
 	}
 	fault := cmp.Or(ks.check(k.Scopes, k.ExpiresAtMs != 0, k.Disabled), by.mayCreate(k))
 	if fault == nil {
-		fault = cmp.Or(s.checkTier(k.Tier), s.checkRoom(1), s.checkOwnerRoom(ks, k), s.checkUnique(k), s.checkRepeatRoom(c.Repeat))
+		fault = cmp.Or(s.checkTier(k.Tier), s.checkRoom(1), s.checkOwnerRoom(ks, k), s.checkUnique(k), s.repeats.checkRoom(c.Repeat))
 	}
 	if fault != nil {
 		return refuse(fault)
@@ -67,8 +67,24 @@ func (s *State) changeKey(by authority, c *ChangeKey) Result {
 	if c.Tier != nil || c.Limits != nil {
 		k.Generation = s.nextRevision()
 	}
+	if k.Owner != oldOwner {
+		s.changeHands(k)
+	}
 	s.publish(k)
 	return keyResult("key.update", k, fields)
+}
+
+// changeHands has a key follow its next owner's cycle, and keep its usage.
+func (s *State) changeHands(k *Key) {
+	p, name := s.Policy(), OwnerName{k.Keyspace, k.Owner}
+	var settings *OwnerSettings
+	if o := s.findOwner(name); o != nil {
+		settings = o.settings.Load()
+	}
+	if from, to := p.planOfKey(k).Cycle, p.planOf(name, settings).Cycle; from != to {
+		s.runOn(&k.slot.usage, from, to)
+		s.publishDrafts()
+	}
 }
 
 func (s *State) revokeKey(by authority, id string) Result {
@@ -87,7 +103,7 @@ func (s *State) rotateKey(by authority, c *RotateKey) Result {
 	}
 	k, fault := s.target(by, c.ID)
 	if fault == nil {
-		fault = cmp.Or(s.checkSecretRoom(k, &c.Hash), s.checkRepeatRoom(c.Repeat))
+		fault = cmp.Or(s.checkSecretRoom(k, &c.Hash), s.repeats.checkRoom(c.Repeat))
 	}
 	if fault != nil {
 		return refuse(fault)
@@ -123,7 +139,7 @@ func (s *State) resetUsage(by authority, id string) Result {
 		return refuse(fault)
 	}
 	k.Generation, k.Epoch = s.nextRevision(), s.nextRevision()
-	s.edit(&k.slot.usage).Ledgers = nil
+	s.edit(&k.slot.usage).reset()
 	s.publish(k)
 	return keyResult("key.reset-usage", k, []string{"usage"})
 }

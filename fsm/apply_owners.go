@@ -1,6 +1,7 @@
 package fsm
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 )
@@ -17,35 +18,108 @@ func ownerEvent(action string, name OwnerName) *Event {
 	return &Event{Action: action, Keyspace: name.Keyspace, Owner: name.Owner}
 }
 
-func (s *State) putOwner(c *PutOwner) Result {
-	ks, fault := s.ownersKeyspace(c.Name)
-	if fault == nil {
-		fault = ks.check(nil, false, c.Settings.Disabled)
+func (s *State) existingOwner(name OwnerName) (*owner, *Fault) {
+	if _, fault := s.ownersKeyspace(name); fault != nil {
+		return nil, fault
 	}
-	if fault == nil && s.findOwner(c.Name) == nil {
+	if o := s.findOwner(name); o.exists() {
+		return o, nil
+	}
+	return nil, NoOwner(name)
+}
+
+// NoOwner is the fault for an owner that has neither keys nor settings.
+func NoOwner(name OwnerName) *Fault {
+	return Faultf(FaultNotFound, "this owner has no keys and no settings in keyspace %.64q", name.Keyspace)
+}
+
+// putOwner leaves the plan as it is, since programs from before plans write owners back whole.
+func (s *State) putOwner(c *PutOwner) Result {
+	return s.changeOwner(&ChangeOwner{Name: c.Name, Limits: &c.Settings.Limits, Disabled: &c.Settings.Disabled, Put: true})
+}
+
+func (s *State) changeOwner(c *ChangeOwner) Result {
+	ks, fault := s.ownersKeyspace(c.Name)
+	o := s.findOwner(c.Name)
+	switch {
+	case fault != nil:
+	case !c.Put && !o.exists():
+		fault = NoOwner(c.Name)
+	default:
+		fault = cmp.Or(ks.check(nil, false, value(c.Disabled)), s.checkPlan(&c.Plan, "tier"))
+	}
+	if fault == nil && o == nil {
 		fault = s.checkRoom(1)
 	}
 	if fault != nil {
 		return refuse(fault)
 	}
-	settings := c.Settings
-	settings.Generation = s.nextRevision()
-	old := value(s.ensureOwner(c.Name).settings.Swap(&settings))
 
-	event := ownerEvent("owner.put", c.Name)
+	isNew, o := o == nil, s.ensureOwner(c.Name)
+	old := value(o.settings.Load())
+	settings := OwnerSettings{
+		Limits: *cmp.Or(c.Limits, &old.Limits), Disabled: *cmp.Or(c.Disabled, &old.Disabled),
+		Generation: old.Generation, Plan: s.changePlan(old.Plan, &c.Plan),
+	}
+	if c.Limits != nil || c.Plan.Tier != nil {
+		settings.Generation = s.nextRevision()
+	}
+	if isNew {
+		o.settings.Store(&settings)
+	} else {
+		s.storeSettings(o, &settings)
+	}
+
+	event, was, is := ownerEvent("owner.update", c.Name), value(old.Plan), value(settings.Plan)
+	if c.Put {
+		event.Action = "owner.put"
+	}
 	event.Fields = changed(
 		field{"limits", !slices.Equal(settings.Limits, old.Limits)},
 		field{"enabled", settings.Disabled != old.Disabled},
+		field{"tier", is.Tier != was.Tier},
+		field{"cycle", is.Cycle != was.Cycle},
+		field{"metadata", is.Metadata != was.Metadata},
 	)
 	return Result{Event: event}
 }
 
+func (s *State) storeSettings(o *owner, settings *OwnerSettings) {
+	s.replan(o, s.Policy().planOf(o.OwnerName, o.settings.Load()), s.Policy().planOf(o.OwnerName, settings))
+	s.publishDrafts()
+	o.settings.Store(settings)
+}
+
 func (s *State) deleteOwner(name OwnerName) Result {
 	o := s.findOwner(name)
-	if o == nil || o.settings.Swap(nil) == nil {
+	if o == nil || o.settings.Load() == nil {
 		return refuse(Faultf(FaultNotFound, "this owner has no settings in keyspace %q", name.Keyspace))
 	}
+	if s.Format() >= format2 { // its keyspace's tier may cover it next
+		s.edit(&o.usage).more().Generation = s.nextRevision()
+	}
+	s.storeSettings(o, nil)
 	return Result{Event: ownerEvent("owner.delete", name)}
+}
+
+func (s *State) resetOwner(name OwnerName) Result {
+	o, fault := s.existingOwner(name)
+	if fault != nil {
+		return refuse(fault)
+	}
+	s.startAfresh(o)
+	event := ownerEvent("owner.reset-usage", name)
+	event.Fields = []string{"usage"}
+	return Result{Event: event}
+}
+
+// startAfresh is resetUsage for an owner.
+func (s *State) startAfresh(o *owner) *Usage {
+	u := s.edit(&o.usage)
+	u.reset()
+	more := u.more()
+	more.Generation, more.Epoch = s.nextRevision(), s.nextRevision()
+	return u
 }
 
 func (s *State) revokeOwner(name OwnerName) Result {

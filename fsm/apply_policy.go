@@ -51,6 +51,14 @@ func (s *State) deleteTier(name string) Result {
 		if ks.DefaultTier == name {
 			return refuse(Faultf(FaultConflict, "the tier %q is the default of keyspace %q; change that first", name, ks.Name))
 		}
+		if value(ks.Plan).Tier == name {
+			return refuse(Faultf(FaultConflict, "the tier %q is the defaultOwnerTier of keyspace %q; change that first", name, ks.Name))
+		}
+	}
+	for _, o := range s.owners {
+		if value(value(o.settings.Load()).Plan).Tier == name {
+			return refuse(Faultf(FaultConflict, "the tier %q is in use, by owner %.64q for one; move its owners first", name, o.Owner))
+		}
 	}
 	if fault := s.checkUnused("tier", name, func(k *Key) bool { return k.Tier == name }); fault != nil {
 		return refuse(fault)
@@ -58,7 +66,7 @@ func (s *State) deleteTier(name string) Result {
 	return s.changePolicy(&Event{Action: "tier.delete", Target: name}, func(p *Policy) { delete(p.tiers, name) })
 }
 
-func (s *State) putKeyspace(ks *Keyspace) Result {
+func (s *State) putKeyspace(ks *Keyspace, change PlanChange) Result {
 	p := s.Policy()
 	old := p.Keyspace(ks.Name)
 	fault := checkName("keyspace", p.keyspaces, ks.Name)
@@ -68,11 +76,36 @@ func (s *State) putKeyspace(ks *Keyspace) Result {
 	case old == nil && p.gates[ks.Name] != nil:
 		fault = Faultf(FaultConflict, "name: a gate is called %q, and each keyspace is a gate of its own name", ks.Name)
 	}
-	if fault != nil {
+	if fault = cmp.Or(fault, s.checkPlan(&change, "defaultOwnerTier")); fault != nil {
 		return refuse(fault)
 	}
+	was := value(old).Plan
+	if ks.Plan = s.changePlan(was, &change); value(ks.Plan).Tier != value(was).Tier {
+		ks.Plan = new(value(ks.Plan))
+		ks.Plan.Generation = s.nextRevision()
+	}
+	s.replanKeyspace(ks.Name, was, ks.Plan)
 	event := &Event{Action: "keyspace.put", Keyspace: ks.Name, Target: ks.Name, Fields: ks.changedFrom(value(old))}
-	return s.changePolicy(event, func(p *Policy) { p.keyspaces[ks.Name] = ks.compile() })
+	return s.changePolicy(event, func(p *Policy) { p.putKeyspace(ks) })
+}
+
+// replanKeyspace visits everything in a keyspace, but only when its tier for owners or its cycle changes.
+func (s *State) replanKeyspace(name string, from, to *Plan) {
+	fromCycle, toCycle := value(from).Cycle, value(to).Cycle
+	if value(from).Tier == value(to).Tier && fromCycle == toCycle {
+		return
+	}
+	for _, o := range s.ownersByName[name] {
+		if own := value(o.settings.Load()).Plan; o.exists() || o.usage.current.Load() != nil {
+			s.replan(o, inherit(o.Owner, own, from), inherit(o.Owner, own, to))
+		}
+	}
+	for serial := uint32(0); fromCycle != toCycle && int(serial) < s.slots.end; serial++ {
+		if slot, key := s.slots.at(serial); slot != nil && key.owner == nil && key.terms.keyspace == name {
+			s.runOn(&slot.usage, fromCycle, toCycle)
+		}
+	}
+	s.publishDrafts()
 }
 
 func (ks *Keyspace) changedFrom(old Keyspace) []string {
@@ -86,6 +119,9 @@ func (ks *Keyspace) changedFrom(old Keyspace) []string {
 		field{"allowExpiry", ks.AllowExpiry != old.AllowExpiry},
 		field{"allowDisable", ks.AllowDisable != old.AllowDisable},
 		field{"scopes", !reflect.DeepEqual(ks.Scopes, old.Scopes)},
+		field{"defaultOwnerTier", value(ks.Plan).Tier != value(old.Plan).Tier},
+		field{"cycle", value(ks.Plan).Cycle != value(old.Plan).Cycle},
+		field{"purgeAfter", value(ks.Plan).PurgeAfter != value(old.Plan).PurgeAfter},
 	)
 }
 
@@ -104,11 +140,13 @@ func (s *State) deleteKeyspace(name string) Result {
 	if fault := s.checkUnused("keyspace", name, func(k *Key) bool { return k.Keyspace == name }); fault != nil {
 		return refuse(fault)
 	}
-	// A later keyspace of this name starts clean.
+	// A later keyspace of this name starts clean, but for the statements.
 	for _, o := range s.ownersByName[name] {
 		hadLimits := o.settings.Swap(nil) != nil || o.usage.current.Load() != nil
 		if hadLimits && s.Format() >= format2 {
-			*s.edit(&o.usage) = Usage{Epoch: s.nextRevision()}
+			s.endStatement(o)
+			u := s.startAfresh(o)
+			*u = Usage{More: &more{Epoch: u.More.Epoch, Generation: u.More.Generation, Book: u.More.Book}}
 		}
 	}
 	return s.changePolicy(&Event{Action: "keyspace.delete", Keyspace: name, Target: name}, func(p *Policy) { delete(p.keyspaces, name) })

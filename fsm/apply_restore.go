@@ -98,6 +98,7 @@ func (s *State) succeed(live *State) {
 	s.era, s.index, s.nowMs = live.era+1, live.index, live.nowMs
 	s.removed, s.upload = slices.Clone(live.removed), upload{}
 	s.outcomes, s.refusals = recent[*outcome]{}, recent[*refusal]{}
-	s.format.Store(live.format.Load())
+	s.raiseFormat(live.Format())
+	s.latestMs = max(s.latestMs, live.latestMs)
 	s.revision = max(s.revision, live.revision)
 }

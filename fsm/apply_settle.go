@@ -34,7 +34,9 @@ func (s *State) settle(c *Settle) Result {
 	}
 	s.storeBoots(boots)
 	s.tidy()
-	s.repeats.expire(s.nowMs)
+	s.purgeOld()
+	s.repeats.expire(s.nowMs - repeatMs)
+	s.topUps.expire(s.nowMs - topUpMs)
 	s.expireRefusals()
 	s.upload.expire(s.nowMs)
 	return r
@@ -55,6 +57,7 @@ func (s *settling) run(in *limiter.Settlement) Result {
 		s.report(&in.Reports[i])
 	}
 	s.count(in.Tallies)
+	s.countInFull(in.Counts)
 
 	receipt := &limiter.Receipt{}
 	for _, c := range in.Charges {
@@ -88,9 +91,10 @@ func (s *settling) report(r *limiter.Report) {
 // epoch is the revision at which a subject's usage was last reset.
 func (s *State) epoch(subject limiter.Subject) uint64 {
 	if subject.IsKey() {
-		return s.slots.at(subject.Serial()).key.Load().rare.epoch
+		_, key := s.slots.at(subject.Serial())
+		return key.rare.epoch
 	}
-	return s.cell(subject).view(true).Epoch
+	return value(s.cell(subject).view(true).More).Epoch
 }
 
 func (s *settling) count(tallies []limiter.Tally) {
@@ -101,6 +105,24 @@ func (s *settling) count(tallies []limiter.Tally) {
 			s.edit(c).count(t, limiter.Day.Period(s.nowMs))
 			admitted, refused = admitted+t.Admitted, refused+t.Refused
 		}
+	}
+	s.countActivity(admitted, refused)
+}
+
+// countInFull bills even for a key that has been purged since.
+func (s *settling) countInFull(counts []limiter.Count) {
+	var admitted, refused int64
+	today := limiter.Day.Period(s.nowMs)
+	for i := range counts {
+		c := &counts[i]
+		t := c.Tally()
+		if cell := s.cell(c.Key); cell != nil {
+			u := s.edit(cell)
+			u.count(&t, today)
+			s.countDetail(u, c, today)
+		}
+		s.bill(c, &t, today)
+		admitted, refused = admitted+t.Admitted, refused+t.Refused
 	}
 	s.countActivity(admitted, refused)
 }

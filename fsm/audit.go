@@ -1,11 +1,14 @@
 package fsm
 
-import "slices"
+import (
+	"slices"
+	"strings"
+)
 
 // maxEvents is how many changes the audit trail keeps.
 const maxEvents = 100_000
 
-// Event is one change. It names fields, never their values.
+// Event is one change.
 type Event struct {
 	Revision uint64   `cbor:"1,keyasint"`
 	AtMs     int64    `cbor:"2,keyasint"`
@@ -20,12 +23,47 @@ type Event struct {
 	// Serials lists, in order, the keys of a change to several, so that it
 	// shows in the trail of each.
 	Serials []uint32 `cbor:"11,keyasint,omitempty"`
+	Changes []Change `cbor:"12,keyasint,omitempty"`
+}
+
+// maxValue is the most bytes that an event keeps of one value.
+const maxValue = 512
+
+// Change is a field's values, in JSON. One is empty where the record did not
+// exist, and is the start of its text, as a string, where that was too long.
+type Change struct {
+	_                    struct{} `cbor:",toarray"`
+	Field, Before, After string
+}
+
+func changes(before, after record) (all []Change) {
+	for i := range max(len(before), len(after)) {
+		var c Change
+		if before != nil {
+			c.Field, c.Before = before[i].name, before[i].json
+		}
+		if after != nil {
+			c.Field, c.After = after[i].name, after[i].json
+		}
+		isBlank := (before == nil || after == nil) && slices.Contains([]string{"null", "[]", "{}"}, c.Before+c.After)
+		if c.Before != c.After && !isBlank && c.Field != secretField {
+			all = append(all, Change{Field: c.Field, Before: cut(c.Before), After: cut(c.After)})
+		}
+	}
+	return all
+}
+
+func cut(json string) string {
+	if len(json) <= maxValue {
+		return json
+	}
+	return quote(strings.ToValidUTF8(json[:maxValue], "") + "…")
 }
 
 // Touches reports whether the event changed a key.
 func (e *Event) Touches(k *Key) bool {
 	_, listed := slices.BinarySearch(e.Serials, k.serial)
-	return listed || e.KeyID == k.ID
+	return listed && e.Revision >= k.Life || e.KeyID == k.ID
 }
 
 func (s *State) record(e *Event, by *Actor) {

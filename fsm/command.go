@@ -44,6 +44,15 @@ type Command struct {
 
 	// RaiseFormat may be proposed only when every member knows that format.
 	RaiseFormat int `cbor:"24,keyasint,omitempty"`
+
+	ChangeOwner *ChangeOwner `cbor:"25,keyasint,omitempty"`
+	ResetOwner  *OwnerName   `cbor:"26,keyasint,omitempty"`
+	EditLimit   *EditLimit   `cbor:"27,keyasint,omitempty"`
+	PurgeKey    string       `cbor:"28,keyasint,omitempty"`
+	// KeyspacePlan goes with PutKeyspace.
+	KeyspacePlan *PlanChange `cbor:"29,keyasint,omitempty"`
+	// IfMatch refuses the command unless its record has one of these ETags, or for "*", exists.
+	IfMatch []string `cbor:"30,keyasint,omitempty"`
 }
 
 // Settle is a node's heartbeat, and the reconciliation of its counters.
@@ -114,6 +123,26 @@ type ImportKey struct {
 type PutOwner struct {
 	Name     OwnerName     `cbor:"1,keyasint"`
 	Settings OwnerSettings `cbor:"2,keyasint"`
+}
+
+// ChangeOwner replaces those of an owner's settings that are not nil.
+type ChangeOwner struct {
+	Name OwnerName `cbor:"1,keyasint"`
+	// Put lets it make an owner that has neither keys nor settings.
+	Put      bool             `cbor:"2,keyasint,omitempty"`
+	Limits   *[]limiter.Limit `cbor:"3,keyasint,omitzero"`
+	Disabled *bool            `cbor:"4,keyasint,omitzero"`
+	Plan     PlanChange       `cbor:"5,keyasint,omitzero"`
+}
+
+// EditLimit sets, adds to or, with neither, removes one limit of a key or an owner.
+type EditLimit struct {
+	KeyID  string         `cbor:"1,keyasint,omitempty"`
+	Owner  *OwnerName     `cbor:"2,keyasint,omitempty"`
+	Name   string         `cbor:"3,keyasint"`
+	Set    *limiter.Limit `cbor:"4,keyasint,omitempty"`
+	Add    *int64         `cbor:"5,keyasint,omitzero"`
+	Repeat *Repeat        `cbor:"6,keyasint,omitempty"`
 }
 
 // StageBackup carries the next piece of a backup. Piece 0 starts an upload,

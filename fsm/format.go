@@ -38,6 +38,9 @@ func Encode(c *Command) ([]byte, error) {
 	if c.ChangeKey != nil {
 		c.ChangeKey.keepEmptyLists()
 	}
+	if c.ChangeOwner != nil {
+		keepEmpty(c.ChangeOwner.Limits)
+	}
 	body, err := encoding.Marshal(c)
 	if err != nil {
 		return nil, fmt.Errorf("encoding a command: %w", err)

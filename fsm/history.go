@@ -58,6 +58,10 @@ func (u *Usage) days() []DayCount {
 
 func (u *Usage) setDays(days []DayCount, today int32) {
 	days = slices.DeleteFunc(days, func(d DayCount) bool { return d.Day <= today-HistoryDays })
+	isOld := func(d dayDetail) bool { return d.Day <= today-HistoryDays }
+	if u.More != nil && slices.ContainsFunc(u.More.Days, isOld) {
+		u.more().Days = slices.DeleteFunc(slices.Clone(u.More.Days), isOld)
+	}
 	u.Latest, u.Earlier = DayCount{}, nil
 	if last := len(days) - 1; last >= 0 {
 		u.Latest, u.Earlier = days[last], pack(days[:last])
@@ -92,6 +96,51 @@ func (u *Usage) count(t *limiter.Tally, today int32) {
 	days[i].Refused += t.Refused
 	u.setDays(days, today)
 }
+
+// dayDetail is what a DayCount cannot say. A day with no refusal, on which each request cost 1, has none.
+type dayDetail struct {
+	_        struct{} `cbor:",toarray"`
+	Day      int32
+	Extra    int64 // what its requests cost, less their number
+	Refusals []limiter.CodeCount
+}
+
+func (s *State) countDetail(u *Usage, c *limiter.Count, today int32) {
+	day := limiter.Day.Period(c.FirstMs)
+	if c.Used == c.Admitted && c.Refusals == nil || day <= today-HistoryDays {
+		return
+	}
+	more := u.more()
+	i := slices.IndexFunc(more.Days, func(d dayDetail) bool { return d.Day == day })
+	if more.Days = slices.Clone(more.Days); i < 0 {
+		i, more.Days = len(more.Days), append(more.Days, dayDetail{Day: day})
+	}
+	d := &more.Days[i]
+	if d.Extra = limiter.Sum(d.Extra, c.Used-c.Admitted); c.Refusals == nil {
+		return
+	}
+	d.Refusals = slices.Clone(d.Refusals)
+	for _, r := range c.Refusals.ByCode {
+		d.Refusals = limiter.AddCode(d.Refusals, s.intern(r.Code), r.Count)
+	}
+	if last := c.Refusals.Last; more.LastRefusal == nil || last.AtMs >= more.LastRefusal.AtMs {
+		more.LastRefusal = &last
+	}
+}
+
+// Detail returns what a day's requests cost, and why the others were refused.
+// A request from before format 2 counts as a cost of 1, and has no code.
+func (u *Usage) Detail(d DayCount) (used int64, refusals []limiter.CodeCount) {
+	for _, detail := range value(u.More).Days {
+		if detail.Day == d.Day {
+			return d.Admitted + detail.Extra, detail.Refusals
+		}
+	}
+	return d.Admitted, nil
+}
+
+// LastRefusal is nil if none was recorded.
+func (u *Usage) LastRefusal() *limiter.Refusal { return value(u.More).LastRefusal }
 
 // Today counts the requests of the day that holds nowMs.
 func (u *Usage) Today(nowMs int64) DayCount {

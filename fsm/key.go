@@ -45,6 +45,8 @@ type Key struct {
 	Generation uint64 `cbor:"18,keyasint,omitempty"`
 	Epoch      uint64 `cbor:"19,keyasint,omitempty"`
 	Disabled   bool   `cbor:"20,keyasint,omitempty"`
+	// Life is the revision that made the key, if a purged one had its serial number.
+	Life uint64 `cbor:"21,keyasint,omitempty"`
 
 	serial uint32
 	owner  *owner
@@ -118,11 +120,15 @@ func (k *Key) Allows(ip netip.Addr) bool {
 	return slices.ContainsFunc(k.AllowedIPs, func(p netip.Prefix) bool { return p.Contains(ip) })
 }
 
-// Serial numbers the keys in the order that the cluster took them in.
+// Serial numbers the keys in the order that the cluster took them in, until it
+// has used MaxKeys numbers and turns to those of purged keys.
 func (k *Key) Serial() uint32 { return k.serial }
 
 // Subject is the key as the limiter knows it.
-func (k *Key) Subject() limiter.Subject { return limiter.KeySubject(k.serial) }
+func (k *Key) Subject() limiter.Subject { return limiter.KeySubject(k.serial).InLife(k.Life) }
 
 // Usage is the key's usage as it stands now.
 func (k *Key) Usage() *Usage { return k.slot.usage.load() }
+
+// OwnerUsage is Usage for its owner, which it must have.
+func (k *Key) OwnerUsage() *Usage { return k.owner.usage.load() }

@@ -1,6 +1,7 @@
 package fsm
 
 import (
+	"iter"
 	"slices"
 	"strings"
 	"sync/atomic"
@@ -13,6 +14,7 @@ type OwnerSettings struct {
 	Limits     []limiter.Limit `cbor:"1,keyasint,omitempty"`
 	Disabled   bool            `cbor:"2,keyasint,omitempty"`
 	Generation uint64          `cbor:"3,keyasint,omitempty"`
+	Plan       *Plan           `cbor:"4,keyasint,omitempty"`
 }
 
 // OwnerName names an owner, which exists only within a keyspace.
@@ -29,6 +31,7 @@ type owner struct {
 	settings atomic.Pointer[OwnerSettings] // nil if there are none
 	usage    usageCell
 	keys     []uint32 // sorted serials; guarded by State.mu, and only appended to in place
+	hasKeys  atomic.Bool
 }
 
 func (o *owner) isDisabled() bool {
@@ -42,6 +45,7 @@ func (o *owner) isDisabled() bool {
 func (o *owner) subject() limiter.Subject { return limiter.OwnerSubject(o.serial) }
 
 func (o *owner) addKey(serial uint32) {
+	o.hasKeys.Store(true)
 	if i, _ := slices.BinarySearch(o.keys, serial); i < len(o.keys) {
 		o.keys = slices.Insert(slices.Clone(o.keys), i, serial)
 		return
@@ -49,9 +53,22 @@ func (o *owner) addKey(serial uint32) {
 	o.keys = append(o.keys, serial)
 }
 
-func (o *owner) dropKey(serial uint32) {
-	o.keys = slices.DeleteFunc(slices.Clone(o.keys), func(s uint32) bool { return s == serial })
+// dropKeys takes sorted serials.
+func (o *owner) dropKeys(serials ...uint32) {
+	kept := make([]uint32, 0, len(o.keys)-len(serials))
+	for _, serial := range o.keys {
+		if len(serials) > 0 && serials[0] == serial {
+			serials = serials[1:]
+		} else {
+			kept = append(kept, serial)
+		}
+	}
+	o.keys = kept
+	o.hasKeys.Store(len(kept) > 0)
 }
+
+// exists reports whether the API shows the owner. Its statements outlive that.
+func (o *owner) exists() bool { return o != nil && (o.hasKeys.Load() || o.settings.Load() != nil) }
 
 func (s *State) findOwner(name OwnerName) *owner { return s.ownersByName[name.Keyspace][name.Owner] }
 
@@ -77,5 +94,77 @@ func (s *State) Owner(name OwnerName, nowMs int64) (*OwnerSettings, []limiter.Ru
 	if o == nil {
 		return nil, nil, nil
 	}
-	return o.settings.Load(), o.appendRules(nil, nowMs, false), o.usage.load()
+	r := s.recordOf(o)
+	return r.Settings, r.Rules(nowMs), r.Usage()
+}
+
+// OwnerRecord is an owner at one moment. One whose name is empty stands for a
+// keyspace's keys without an owner, and has nothing but statements.
+type OwnerRecord struct {
+	OwnerName
+	Settings *OwnerSettings // nil if it has none
+
+	owner *owner
+	state *State
+}
+
+func (s *State) recordOf(o *owner) OwnerRecord {
+	return OwnerRecord{OwnerName: o.OwnerName, Settings: o.settings.Load(), owner: o, state: s}
+}
+
+// FindOwner reports false for an owner that never had a key or settings.
+func (s *State) FindOwner(name OwnerName) (OwnerRecord, bool) {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	if o := s.findOwner(name); o != nil {
+		return s.recordOf(o), true
+	}
+	return OwnerRecord{}, false
+}
+
+// ScanOwners is Scan for owners.
+func (s *State) ScanOwners(from uint32) iter.Seq[*OwnerRecord] {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	owners := s.owners[min(int(from), len(s.owners)):]
+	return func(yield func(*OwnerRecord) bool) {
+		var r OwnerRecord
+		for _, o := range owners {
+			if r = s.recordOf(o); !yield(&r) {
+				return
+			}
+		}
+	}
+}
+
+// Serial numbers the owners in the order that the cluster first met them.
+func (r *OwnerRecord) Serial() uint32 { return r.owner.serial }
+
+// Exists reports whether the owner has keys or settings.
+func (r *OwnerRecord) Exists() bool { return r.owner.exists() }
+
+// Tier is the owner's own, or else its keyspace's default for owners.
+func (r *OwnerRecord) Tier() string { return r.state.Policy().planOf(r.OwnerName, r.Settings).Tier }
+
+// Usage is the owner's usage as it stands now.
+func (r *OwnerRecord) Usage() *Usage { return r.owner.usage.load() }
+
+// Rules returns the limits that the owner's keys share.
+func (r *OwnerRecord) Rules(nowMs int64) []limiter.Rule {
+	rules, _ := r.state.Policy().ownerRules(nil, r.owner, nowMs, false)
+	return rules
+}
+
+// ActiveKeys counts the owner's keys that could pass.
+func (r *OwnerRecord) ActiveKeys(nowMs int64) (count int) {
+	r.state.mu.RLock()
+	serials := r.owner.keys
+	r.state.mu.RUnlock()
+	var k Key
+	for _, serial := range serials {
+		if r.state.slots.load(serial, &k) != nil && k.Status(nowMs) == Active {
+			count++
+		}
+	}
+	return count
 }

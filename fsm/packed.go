@@ -34,7 +34,7 @@ type terms struct {
 type rare struct {
 	former                   []FormerSecret
 	expiresAtMs, revokedAtMs int64
-	generation, epoch        uint64
+	generation, epoch, life  uint64
 }
 
 var nothingRare = &rare{}
@@ -47,8 +47,8 @@ func (s *State) pack(k *Key) *packedKey {
 	p.idEnd = uint32(len(k.ID))
 	p.prefixEnd = p.idEnd + uint32(len(k.Prefix))
 	p.nameEnd = p.prefixEnd + uint32(len(k.Name))
-	if len(k.Former) > 0 || k.ExpiresAtMs != 0 || k.RevokedAtMs != 0 || k.Generation != 0 || k.Epoch != 0 {
-		p.rare = &rare{k.Former, k.ExpiresAtMs, k.RevokedAtMs, k.Generation, k.Epoch}
+	if len(k.Former) > 0 || k.ExpiresAtMs != 0 || k.RevokedAtMs != 0 || k.Generation != 0 || k.Epoch != 0 || k.Life != 0 {
+		p.rare = &rare{k.Former, k.ExpiresAtMs, k.RevokedAtMs, k.Generation, k.Epoch, k.Life}
 	}
 	return p
 }
@@ -60,7 +60,7 @@ func (p *packedKey) unpack(k *Key) {
 	t, r := p.terms, p.rare
 	k.Keyspace, k.Tier, k.CreatedBy, k.CreatedByName = t.keyspace, t.tier, t.createdBy, t.createdByName
 	k.Limits, k.Scopes, k.AllowedIPs = t.limits, t.scopes, t.allowedIPs
-	k.Former, k.ExpiresAtMs, k.RevokedAtMs, k.Generation, k.Epoch = r.former, r.expiresAtMs, r.revokedAtMs, r.generation, r.epoch
+	k.Former, k.ExpiresAtMs, k.RevokedAtMs, k.Generation, k.Epoch, k.Life = r.former, r.expiresAtMs, r.revokedAtMs, r.generation, r.epoch, r.life
 	if k.owner, k.Owner = p.owner, ""; p.owner != nil {
 		k.Owner = p.owner.Owner
 	}

@@ -29,6 +29,8 @@ type Keyspace struct {
 	AllowDisable    bool  `cbor:"9,keyasint,omitempty"`
 	// Scopes gives each scope those that it implies. Nil allows any name.
 	Scopes map[string][]string `cbor:"10,keyasint"`
+	// Plan is for its owners that have none. A PutKeyspace leaves it as it is.
+	Plan *Plan `cbor:"11,keyasint,omitempty"`
 
 	grants map[string][]string // each known scope, with all that it implies, sorted
 	gate   *Gate
@@ -53,15 +55,17 @@ type Policy struct {
 	tiers     map[string]*Tier
 	keyspaces map[string]*Keyspace
 	gates     map[string]*Gate
+	// hasPlans spares a decision the look-up of its keyspace, where none has a plan.
+	hasPlans bool
 }
 
 func newPolicy(tiers []*Tier, keyspaces []*Keyspace, gates []*Gate) *Policy {
-	p := &Policy{map[string]*Tier{}, map[string]*Keyspace{}, map[string]*Gate{}}
+	p := &Policy{tiers: map[string]*Tier{}, keyspaces: map[string]*Keyspace{}, gates: map[string]*Gate{}}
 	for _, t := range tiers {
 		p.tiers[t.Name] = t
 	}
 	for _, ks := range keyspaces {
-		p.keyspaces[ks.Name] = ks.compile()
+		p.putKeyspace(ks)
 	}
 	for _, g := range gates {
 		p.gates[g.Name] = g.compile()
@@ -70,7 +74,11 @@ func newPolicy(tiers []*Tier, keyspaces []*Keyspace, gates []*Gate) *Policy {
 }
 
 func (p *Policy) clone() *Policy {
-	return &Policy{maps.Clone(p.tiers), maps.Clone(p.keyspaces), maps.Clone(p.gates)}
+	return &Policy{maps.Clone(p.tiers), maps.Clone(p.keyspaces), maps.Clone(p.gates), p.hasPlans}
+}
+
+func (p *Policy) putKeyspace(ks *Keyspace) {
+	p.keyspaces[ks.Name], p.hasPlans = ks.compile(), p.hasPlans || ks.Plan != nil
 }
 
 // Tier returns a tier, or nil.

@@ -31,7 +31,7 @@ func (s *State) ScanOwner(name string, from uint32) iter.Seq[*Key] {
 	return func(yield func(*Key) bool) {
 		var k Key
 		for _, serial := range serials {
-			if s.slots.load(serial, &k).Owner == name && !yield(&k) {
+			if s.slots.load(serial, &k) != nil && k.Owner == name && !yield(&k) {
 				return
 			}
 		}

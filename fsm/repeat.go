@@ -33,6 +33,7 @@ type issue struct {
 
 // repeats is a queue, oldest first. A repeat appends a new issue for the same id.
 type repeats struct {
+	span  string // how long it remembers, in words
 	queue []*issue
 	byID  map[[16]byte]*issue
 }
@@ -45,8 +46,9 @@ func (r *repeats) add(i *issue) {
 	r.byID[i.ID] = i
 }
 
-func (r *repeats) expire(nowMs int64) {
-	for len(r.queue) > 0 && nowMs >= r.queue[0].AtMs+repeatMs {
+// expire forgets what was issued up to a time.
+func (r *repeats) expire(untilMs int64) {
+	for len(r.queue) > 0 && r.queue[0].AtMs <= untilMs {
 		if oldest := r.queue[0]; r.byID[oldest.ID] == oldest {
 			delete(r.byID, oldest.ID)
 		}
@@ -59,11 +61,25 @@ func issueID(by authority, r *Repeat) [16]byte {
 	return [16]byte(sum[:16])
 }
 
-func (s *State) checkRepeatRoom(r *Repeat) *Fault {
-	if r != nil && len(s.repeats.queue) >= maxRepeats {
-		return Faultf(FaultConflict, "Idempotency-Key: %d were used in the last 24 hours, which is the most; wait, or leave it out", maxRepeats)
+// find returns the earlier issue of a request, if it came after a time.
+func (r *repeats) find(by authority, request *Repeat, afterMs int64) *issue {
+	if request != nil {
+		if earlier := r.byID[issueID(by, request)]; earlier != nil && earlier.AtMs > afterMs {
+			return earlier
+		}
 	}
 	return nil
+}
+
+func (r *repeats) checkRoom(request *Repeat) *Fault {
+	if request != nil && len(r.queue) >= maxRepeats {
+		return Faultf(FaultConflict, "Idempotency-Key: %d were used in the last %s, which is the most; wait, or leave it out", maxRepeats, r.span)
+	}
+	return nil
+}
+
+func reusedIdempotencyKey() *Fault {
+	return Faultf(FaultInvalid, "Idempotency-Key: it was used for a different request; use a new one")
 }
 
 func (s *State) remember(by authority, r *Repeat, k *Key) {
@@ -74,24 +90,24 @@ func (s *State) remember(by authority, r *Repeat, k *Key) {
 
 // repeat answers a request that was carried out before, and reports whether this is one.
 func (s *State) repeat(by authority, r *Repeat, hash *Hash, prefix string) (Result, bool) {
-	if r == nil {
+	earlier := s.repeats.find(by, r, s.nowMs-repeatMs)
+	if earlier == nil {
 		return Result{}, false
 	}
-	earlier := s.repeats.byID[issueID(by, r)]
-	if earlier == nil || s.nowMs >= earlier.AtMs+repeatMs {
-		return Result{}, false
+	k, fault := s.slots.load(earlier.Serial, new(Key)), Faultf(FaultConflict, "Idempotency-Key: its key has been purged since; use a new one")
+	if k != nil {
+		k, fault = s.target(by, k.ID)
 	}
-	k, fault := s.target(by, s.slots.load(earlier.Serial, new(Key)).ID)
 	switch {
 	case earlier.Request != r.Request:
-		fault = Faultf(FaultInvalid, "Idempotency-Key: it was used for a different request; use a new one")
+		fault = reusedIdempotencyKey()
 	case fault != nil:
 	case r.Attempt != 0 && r.Attempt < earlier.Attempt:
 		fault = Faultf(FaultConflict, "Idempotency-Attempt: attempt %d has already been answered", earlier.Attempt)
 	case earlier.Secret != [8]byte(k.Hash[:8]):
 		fault = Faultf(FaultConflict, "Idempotency-Key: its key has been rotated since; use a new one")
 	default:
-		fault = cmp.Or(s.checkSecretRoom(k, hash), s.checkRepeatRoom(r))
+		fault = cmp.Or(s.checkSecretRoom(k, hash), s.repeats.checkRoom(r))
 	}
 	if fault != nil {
 		return refuse(fault), true

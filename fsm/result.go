@@ -24,6 +24,7 @@ const (
 	FaultEnded      FaultCode = 10 // its boot is over, or has moved past it
 
 	FaultUpgradePending FaultCode = 11 // it needs a format that the cluster does not have yet
+	FaultStale          FaultCode = 12 // its IfMatch does not hold
 )
 
 // Fault is a command's refusal. Nothing was changed.

@@ -7,7 +7,7 @@ import (
 )
 
 // Rules appends the limits that bear on a key at a time: its tier's, its own,
-// and then its owner's. It reports false if the policy lacks the key's tier,
+// and then its owner's. It reports false if the policy lacks a tier of theirs,
 // which means that the two were read on either side of a change.
 func (p *Policy) Rules(rules []limiter.Rule, k *Key, nowMs int64) ([]limiter.Rule, bool) {
 	return p.rules(rules, k, nowMs, false)
@@ -15,48 +15,57 @@ func (p *Policy) Rules(rules []limiter.Rule, k *Key, nowMs int64) ([]limiter.Rul
 
 func (p *Policy) rules(rules []limiter.Rule, k *Key, nowMs int64, drafts bool) ([]limiter.Rule, bool) {
 	rules, ok := p.ownRules(rules, k, nowMs, drafts)
-	if k.owner != nil {
-		rules = k.owner.appendRules(rules, nowMs, drafts)
+	if k.owner == nil {
+		return rules, ok
 	}
-	return rules, ok
+	rules, ownerOK := p.ownerRules(rules, k.owner, nowMs, drafts)
+	return rules, ok && ownerOK
 }
 
 func (p *Policy) ownRules(rules []limiter.Rule, k *Key, nowMs int64, drafts bool) ([]limiter.Rule, bool) {
-	first := len(rules)
-	base := limiter.Rule{Subject: k.Subject(), Generation: k.Generation, Epoch: k.Epoch}
-	tier := p.tiers[k.Tier]
+	first, cycle := len(rules), p.planOfKey(k).Cycle
+	rules, ok := p.appendLimits(rules, &limiter.Rule{Subject: k.Subject(), Generation: k.Generation, Epoch: k.Epoch}, k.Tier, k.Limits)
+	balance(rules[first:], k.slot.usage.view(drafts), cycle.Turns(), nowMs)
+	return rules, ok
+}
+
+func (p *Policy) ownerRules(rules []limiter.Rule, o *owner, nowMs int64, drafts bool) ([]limiter.Rule, bool) {
+	settings := o.settings.Load()
+	if settings == nil && !p.hasPlans {
+		return rules, true
+	}
+	first, plan, own := len(rules), p.planOf(o.OwnerName, settings), value(settings)
+	usage := o.usage.view(drafts)
+	base := limiter.Rule{Subject: o.subject(), Generation: max(own.Generation, plan.Generation)}
+	if usage.More != nil {
+		base.Generation, base.Epoch = max(base.Generation, usage.More.Generation), usage.More.Epoch
+	}
+	rules, ok := p.appendLimits(rules, &base, plan.Tier, own.Limits)
+	balance(rules[first:], usage, plan.Cycle.Turns(), nowMs)
+	return rules, ok
+}
+
+// appendLimits appends a tier's limits, each replaced by the own limit of its name, and then the other own ones.
+func (p *Policy) appendLimits(rules []limiter.Rule, base *limiter.Rule, tierName string, own []limiter.Limit) ([]limiter.Rule, bool) {
+	first, tier := len(rules), p.tiers[tierName]
 	if tier != nil {
 		base.Generation = max(base.Generation, tier.Generation)
 		for _, base.Limit = range tier.Limits {
-			rules = append(rules, base)
+			rules = append(rules, *base)
 		}
 	}
-	for _, base.Limit = range k.Limits {
+	for _, base.Limit = range own {
 		if i := slices.IndexFunc(rules[first:], func(r limiter.Rule) bool { return r.Name == base.Name }); i >= 0 {
-			rules[first+i] = base
+			rules[first+i] = *base
 		} else {
-			rules = append(rules, base)
+			rules = append(rules, *base)
 		}
 	}
-	balance(rules[first:], k.slot.usage.view(drafts), nowMs)
-	return rules, tier != nil || k.Tier == ""
-}
-
-func (o *owner) appendRules(rules []limiter.Rule, nowMs int64, drafts bool) []limiter.Rule {
-	settings := o.settings.Load()
-	if settings == nil {
-		return rules
-	}
-	first, usage := len(rules), o.usage.view(drafts)
-	for _, limit := range settings.Limits {
-		rules = append(rules, limiter.Rule{Limit: limit, Subject: o.subject(), Generation: settings.Generation, Epoch: usage.Epoch})
-	}
-	balance(rules[first:], usage, nowMs)
-	return rules
+	return rules, tier != nil || tierName == ""
 }
 
 // balance fills in what the ledgers say. Rate limits have none here.
-func balance(rules []limiter.Rule, u *Usage, nowMs int64) {
+func balance(rules []limiter.Rule, u *Usage, cycle *limiter.Cycle, nowMs int64) {
 	for i := range rules {
 		r := &rules[i]
 		r.Remaining = r.Size
@@ -64,8 +73,8 @@ func balance(rules []limiter.Rule, u *Usage, nowMs int64) {
 			r.ResetAtMs = nowMs + int64(r.Window)*1000
 			continue
 		}
-		r.Period = r.Window.Period(nowMs)
-		r.ResetAtMs = r.Window.EndMs(r.Period)
+		span := u.span(r.Name, r.Window, cycle, nowMs)
+		r.Period, r.StartMs, r.ResetAtMs = span.Period, span.StartMs, span.EndMs
 		if l := u.find(r.Name, r.Window, r.Period); l != nil {
 			r.Remaining, r.Held = l.Remaining(r.Size), l.Held
 		}
@@ -75,9 +84,10 @@ func balance(rules []limiter.Rule, u *Usage, nowMs int64) {
 // subjectRules appends the limits of one key or owner, as the running command sees them.
 func (s *State) subjectRules(rules []limiter.Rule, subject limiter.Subject) []limiter.Rule {
 	if subject.IsOwner() {
-		return s.owners[subject.Serial()].appendRules(rules, s.nowMs, true)
+		rules, _ = s.Policy().ownerRules(rules, s.owners[subject.Serial()], s.nowMs, true)
+	} else {
+		rules, _ = s.Policy().ownRules(rules, s.slots.load(subject.Serial(), new(Key)), s.nowMs, true)
 	}
-	rules, _ = s.Policy().ownRules(rules, s.slots.load(subject.Serial(), new(Key)), s.nowMs, true)
 	return rules
 }
 

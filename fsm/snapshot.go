@@ -7,6 +7,8 @@ import (
 	"fmt"
 	"io"
 	"slices"
+
+	"github.com/keytoll/keytoll/limiter"
 )
 
 // A snapshot, which is also a backup, is:
@@ -36,6 +38,14 @@ type header struct {
 	Activity   []Minute    `cbor:"12,keyasint,omitempty"`
 	Upload     CommandID   `cbor:"13,keyasint,omitzero"`
 	UploadAtMs int64       `cbor:"14,keyasint,omitempty"`
+
+	Zones         []*limiter.Zone `cbor:"15,keyasint,omitempty"`
+	LatestMs      int64           `cbor:"16,keyasint,omitempty"`
+	CountedFromMs int64           `cbor:"17,keyasint,omitempty"`
+	// Freed counts the serial numbers after the last key's that purged keys had.
+	Freed   int     `cbor:"18,keyasint,omitempty"`
+	Gap     int     `cbor:"19,keyasint,omitempty"`
+	Purging purging `cbor:"20,keyasint,omitzero"`
 }
 
 // part holds records of one kind. Owners and keys come in serial order, owners first.
@@ -47,6 +57,7 @@ type part struct {
 	Issues   []*issue      `cbor:"5,keyasint,omitempty"`
 	Piece    []byte        `cbor:"6,keyasint,omitempty"` // of a staged backup
 	Refusals []*refusal    `cbor:"7,keyasint,omitempty"`
+	TopUps   []*issue      `cbor:"8,keyasint,omitempty"`
 }
 
 type ownerRecord struct {
@@ -56,6 +67,7 @@ type ownerRecord struct {
 	Usage    *Usage
 }
 
+// keyRecord is empty for a purged key.
 type keyRecord struct {
 	_     struct{} `cbor:",toarray"`
 	Key   *Key
@@ -89,20 +101,22 @@ func (s *State) Capture() *Snapshot {
 			Tiers: p.Tiers(), Keyspaces: p.Keyspaces(), Gates: byName(p.gates),
 			Boots: s.Boots(), Removed: s.removed, Lost: s.lost, TidyNext: s.tidyNext,
 			Activity: slices.Clone(s.activity), Upload: s.upload.id, UploadAtMs: s.upload.atMs,
+			Zones: s.zones, LatestMs: s.latestMs, CountedFromMs: s.countedFromMs, Freed: s.slots.most - s.slots.end, Gap: s.slots.gap, Purging: s.purging,
 		},
 		pieces: s.upload.pieces,
-		keys:   make([]heldKey, s.slots.count),
+		keys:   make([]heldKey, s.slots.end),
 		all: part{
 			Owners: make([]ownerRecord, len(s.owners)),
-			Audit:  s.audit, Outcomes: s.outcomes.queue, Refusals: s.refusals.queue, Issues: s.repeats.queue,
+			Audit:  s.audit, Outcomes: s.outcomes.queue, Refusals: s.refusals.queue, Issues: s.repeats.queue, TopUps: s.topUps.queue,
 		},
 	}
 	for i, o := range s.owners {
 		snap.all.Owners[i] = ownerRecord{Name: &o.OwnerName, Settings: o.settings.Load(), Usage: o.usage.current.Load()}
 	}
 	for i := range snap.keys {
-		slot := s.slots.at(uint32(i))
-		snap.keys[i] = heldKey{slot.key.Load(), slot.usage.current.Load()}
+		if slot, key := s.slots.at(uint32(i)); slot != nil {
+			snap.keys[i] = heldKey{key, slot.usage.current.Load()}
+		}
 	}
 	return snap
 }
@@ -121,8 +135,10 @@ func (snap *Snapshot) Write(to io.Writer) (Hash, error) {
 	keys, records := make([]Key, partLength), make([]keyRecord, partLength)
 	writeParts(w, snap.keys, func(held []heldKey) part {
 		for i, h := range held {
-			h.key.unpack(&keys[i])
-			records[i] = keyRecord{Key: &keys[i], Usage: h.usage}
+			if records[i] = (keyRecord{}); h.key != nil {
+				h.key.unpack(&keys[i])
+				records[i] = keyRecord{Key: &keys[i], Usage: h.usage}
+			}
 		}
 		return part{Keys: records[:len(held)]}
 	})
@@ -130,6 +146,7 @@ func (snap *Snapshot) Write(to io.Writer) (Hash, error) {
 	writeParts(w, snap.all.Outcomes, func(r []*outcome) part { return part{Outcomes: r} })
 	writeParts(w, snap.all.Refusals, func(r []*refusal) part { return part{Refusals: r} })
 	writeParts(w, snap.all.Issues, func(r []*issue) part { return part{Issues: r} })
+	writeParts(w, snap.all.TopUps, func(r []*issue) part { return part{TopUps: r} })
 	for _, piece := range snap.pieces {
 		writeFrame(w, &part{Piece: piece})
 	}

@@ -93,48 +93,64 @@ func (s *State) loadFrames(r *frameReader) error {
 	}
 	s.era, s.index, s.revision, s.nowMs = h.Era, h.Index, h.Revision, h.NowMs
 	s.removed, s.lost, s.tidyNext, s.activity = h.Removed, h.Lost, h.TidyNext, h.Activity
+	s.zones, s.latestMs, s.countedFromMs, s.purging = h.Zones, h.LatestMs, h.CountedFromMs, h.Purging
+	isSound := func(ks *Keyspace) bool {
+		tier := value(ks.Plan).Tier
+		return s.resolve(ks.Plan) && (tier == "" || slices.ContainsFunc(h.Tiers, func(t *Tier) bool { return t.Name == tier }))
+	}
+	if slices.Contains(h.Zones, nil) || len(slices.DeleteFunc(slices.Clone(h.Keyspaces), isSound)) > 0 || h.Gap < 0 || h.Gap >= MaxKeys {
+		return errors.New("its header names what is not there")
+	}
 	s.policy.Store(newPolicy(h.Tiers, h.Keyspaces, h.Gates))
 	s.boots.Store(&h.Boots)
 	s.upload = upload{id: h.Upload, atMs: h.UploadAtMs}
 
+	serials := 0
 	for r.next() {
 		var p part
 		if err := unmarshal(r.frame.Bytes(), &p); err != nil {
 			return err
 		}
-		if err := s.load(&p); err != nil {
+		if err := s.load(&p, serials); err != nil {
 			return err
 		}
+		serials += len(p.Keys)
 	}
+	s.slots.most, s.slots.gap = s.slots.end+h.Freed, h.Gap
 	return nil
 }
 
 // load checks what commands take for granted, because a panic in Apply would
-// repeat on every node.
-func (s *State) load(p *part) error {
-	if s.slots.count+len(p.Keys) > MaxKeys || len(s.owners)+len(p.Owners)+len(p.Keys) > limiter.MaxSerial {
+// repeat on every node. first is the serial number of the part's first key.
+func (s *State) load(p *part, first int) error {
+	if first+len(p.Keys) > MaxKeys || len(s.owners)+len(p.Owners)+len(p.Keys) > limiter.MaxSerial {
 		return errors.New("it has too many keys or owners")
 	}
 	for _, r := range p.Owners {
-		if r.Name == nil || s.findOwner(*r.Name) != nil {
+		if r.Name == nil || s.findOwner(*r.Name) != nil || !s.resolve(value(r.Settings).Plan) {
 			return errors.New("an owner is missing or doubled")
 		}
 		o := s.ensureOwner(*r.Name)
+		if s.checkTier(value(value(r.Settings).Plan).Tier) != nil {
+			return errors.New("an owner has lost its tier")
+		}
 		o.settings.Store(r.Settings)
 		o.usage.current.Store(s.internLedgers(r.Usage))
 	}
-	for _, r := range p.Keys {
+	for i, r := range p.Keys {
+		if r.Key == nil && s.Format() >= format2 {
+			continue
+		}
 		if r.Key == nil || s.checkUnique(r.Key) != nil {
 			return errors.New("a key is missing or doubled")
 		}
 		if r.Key.RevokedAtMs == 0 && (s.Policy().Keyspace(r.Key.Keyspace) == nil || s.checkTier(r.Key.Tier) != nil) {
 			return fmt.Errorf("key %s has lost its keyspace or tier", r.Key.ID)
 		}
-		s.insert(r.Key)
+		s.insertAt(uint32(first+i), r.Key)
 		r.Key.slot.usage.current.Store(s.internLedgers(r.Usage))
 	}
-	isAstray := func(i *issue) bool { return i == nil || int(i.Serial) >= s.slots.count }
-	if slices.Contains(p.Audit, nil) || slices.Contains(p.Outcomes, nil) || slices.Contains(p.Refusals, nil) || slices.ContainsFunc(p.Issues, isAstray) {
+	if slices.Contains(p.Audit, nil) || slices.Contains(p.Outcomes, nil) || slices.Contains(p.Refusals, nil) || slices.Contains(p.Issues, nil) || slices.Contains(p.TopUps, nil) {
 		return errors.New("a record is missing")
 	}
 	s.audit = append(s.audit, p.Audit...)
@@ -144,6 +160,9 @@ func (s *State) load(p *part) error {
 	s.keepAll(p.Outcomes, p.Refusals)
 	for _, i := range p.Issues {
 		s.repeats.add(i)
+	}
+	for _, i := range p.TopUps {
+		s.topUps.add(i)
 	}
 	return nil
 }

@@ -3,11 +3,14 @@ package fsm
 import (
 	"sync"
 	"sync/atomic"
+
+	"github.com/keytoll/keytoll/limiter"
 )
 
 // The most that the state holds. A command that needs more is refused.
 const (
-	MaxKeys      = 10_000_000 // revoked ones included
+	MaxKeys      = 10_000_000 // revoked ones included, until they are purged
+	MaxLimits    = 16         // of one key, owner or tier
 	maxOwners    = 10_000_000
 	MaxRotations = 10_000 // for one key
 	MaxPolicies  = 1_000  // each of tiers, keyspaces and gates
@@ -28,11 +31,14 @@ type State struct {
 	index    uint64 // of the last log entry applied
 	revision uint64 // counts changes; unlike index, it carries over a restore
 	nowMs    int64  // the time in the last command
+	// From format 2: the latest time in any command, and when statements began.
+	latestMs, countedFromMs int64
 
 	owners       []*owner // by serial; only appended to
 	ownersByName map[string]map[string]*owner
 	names        map[string]string
 	terms        termsCache
+	zones        []*limiter.Zone // only appended to
 
 	removed  []string // node ids that may never boot again
 	lost     int64
@@ -42,6 +48,8 @@ type State struct {
 	outcomes recent[*outcome]
 	refusals recent[*refusal]
 	repeats  repeats
+	topUps   repeats
+	purging  purging
 	upload   upload
 
 	drafts []*usageCell
@@ -58,6 +66,8 @@ func empty() *State {
 	s := &State{
 		ownersByName: map[string]map[string]*owner{},
 		names:        map[string]string{},
+		repeats:      repeats{span: "24 hours"},
+		topUps:       repeats{span: "7 days"},
 	}
 	s.boots.Store(&[]Boot{})
 	s.format.Store(FirstFormat)
@@ -113,7 +123,15 @@ func (s *State) Stats() Stats {
 
 // insert gives a new key its place, and makes it visible.
 func (s *State) insert(k *Key) {
-	k.serial, k.slot = s.slots.add()
+	serial, reused := s.slots.next()
+	if k.Life = 0; reused {
+		k.Life = s.nextRevision()
+	}
+	s.insertAt(serial, k)
+}
+
+func (s *State) insertAt(serial uint32, k *Key) {
+	k.serial, k.slot = serial, s.slots.fill(serial)
 	s.publish(k)
 	s.byID.add(idTag(k.ID), k.serial)
 	s.byHash.add(hashTag(&k.Hash), k.serial)
@@ -125,7 +143,7 @@ func (s *State) insert(k *Key) {
 // publish makes a new version of a key visible, under the owner that it names.
 func (s *State) publish(k *Key) {
 	if k.owner != nil && k.owner.Owner != k.Owner {
-		k.owner.dropKey(k.serial)
+		k.owner.dropKeys(k.serial)
 		k.owner = nil
 	}
 	if k.owner == nil && k.Owner != "" {

@@ -21,8 +21,26 @@ type Usage struct {
 	LastUsedMs int64            `cbor:"2,keyasint,omitempty"`
 	Latest     DayCount         `cbor:"3,keyasint"`
 	Earlier    packedDays       `cbor:"4,keyasint,omitempty"`
-	// Epoch is the revision at which an owner's usage was last reset. A key has its own.
-	Epoch uint64 `cbor:"5,keyasint,omitempty"`
+	More       *more            `cbor:"5,keyasint,omitempty"`
+}
+
+// more is the part of a Usage that format 2 added, and that most keys do without.
+type more struct {
+	// Epoch and Generation are an owner's: the revisions at which its usage was
+	// last reset, and at which that or the loss of its settings last changed its limits.
+	Epoch      uint64 `cbor:"1,keyasint,omitempty"`
+	Generation uint64 `cbor:"2,keyasint,omitempty"`
+
+	Extended    []extension      `cbor:"3,keyasint,omitempty"`
+	Days        []dayDetail      `cbor:"4,keyasint,omitempty"`
+	LastRefusal *limiter.Refusal `cbor:"5,keyasint,omitempty"`
+	Book        book             `cbor:"6,keyasint,omitzero"` // an owner's statements
+}
+
+// more returns a draft's own copy. Its lists are still shared: replace them.
+func (u *Usage) more() *more {
+	u.More = new(value(u.More))
+	return u.More
 }
 
 var noUsage = &Usage{}
@@ -76,15 +94,22 @@ func (u *Usage) open(ref limiter.Ref, inUse func(*limiter.Ledger) bool) *limiter
 	return &u.Ledgers[len(u.Ledgers)-1]
 }
 
-func isOver(l *limiter.Ledger, nowMs int64) bool {
+func (u *Usage) isOver(l *limiter.Ledger, nowMs int64) bool {
 	end := l.Window.EndMs(l.Period)
+	if u.More != nil {
+		for _, e := range u.More.Extended {
+			if e.Period == l.Period && e.Window == l.Window && e.Name == l.Name {
+				end = e.EndMs
+			}
+		}
+	}
 	return end != 0 && nowMs >= end+ledgerGraceMs
 }
 
 // hasOld reports whether dropOld would drop anything.
 func (u *Usage) hasOld(nowMs int64) bool {
 	for i := range u.Ledgers {
-		if isOver(&u.Ledgers[i], nowMs) {
+		if u.isOver(&u.Ledgers[i], nowMs) {
 			return true
 		}
 	}
@@ -92,9 +117,20 @@ func (u *Usage) hasOld(nowMs int64) bool {
 }
 
 func (u *Usage) dropOld(nowMs int64) {
-	u.Ledgers = slices.DeleteFunc(u.Ledgers, func(l limiter.Ledger) bool { return isOver(&l, nowMs) })
+	u.Ledgers = slices.DeleteFunc(u.Ledgers, func(l limiter.Ledger) bool { return u.isOver(&l, nowMs) })
 	if today := limiter.Day.Period(nowMs); u.hasOldDays(today) {
 		u.setDays(u.days(), today)
+	}
+	isOver := func(e extension) bool { return nowMs >= e.EndMs+ledgerGraceMs }
+	if u.More != nil && slices.ContainsFunc(u.More.Extended, isOver) {
+		u.more().Extended = slices.DeleteFunc(slices.Clone(u.More.Extended), isOver)
+	}
+}
+
+// reset drops a draft's ledgers, along with what nodes hold of them.
+func (u *Usage) reset() {
+	if u.Ledgers = nil; u.More != nil {
+		u.more().Extended = nil
 	}
 }
 
@@ -139,10 +175,12 @@ func (s *State) publishDrafts() {
 
 // cell finds a subject's usage. It returns nil if there is no such subject.
 func (s *State) cell(subject limiter.Subject) *usageCell {
-	switch serial := int(subject.Serial()); {
-	case subject.IsKey() && serial < s.slots.count:
-		return &s.slots.at(subject.Serial()).usage
-	case subject.IsOwner() && serial < len(s.owners):
+	switch serial := subject.Serial(); {
+	case subject.IsKey():
+		if slot, key := s.slots.at(serial); slot != nil && limiter.KeySubject(serial).InLife(key.rare.life) == subject {
+			return &slot.usage
+		}
+	case subject.IsOwner() && int(serial) < len(s.owners):
 		return &s.owners[serial].usage
 	}
 	return nil
@@ -150,8 +188,10 @@ func (s *State) cell(subject limiter.Subject) *usageCell {
 
 // eachCell visits the usage of every key and owner.
 func (s *State) eachCell(visit func(*usageCell)) {
-	for serial := range uint32(s.slots.count) {
-		visit(&s.slots.at(serial).usage)
+	for serial := range uint32(s.slots.end) {
+		if slot, _ := s.slots.at(serial); slot != nil {
+			visit(&slot.usage)
+		}
 	}
 	for _, o := range s.owners {
 		visit(&o.usage)
@@ -164,12 +204,16 @@ func (s *State) tidy() {
 	const step = 16
 	for range step {
 		s.tidyNext++
-		for _, c := range [...]*usageCell{
-			s.cell(limiter.KeySubject(uint32(s.tidyNext % uint64(s.slots.count+1)))),
-			s.cell(limiter.OwnerSubject(uint32(s.tidyNext % uint64(len(s.owners)+1)))),
-		} {
-			if c != nil && c.load().hasOld(s.nowMs) {
+		if slot, _ := s.slots.at(uint32(s.tidyNext % uint64(s.slots.end+1))); slot != nil && slot.usage.load().hasOld(s.nowMs) {
+			s.edit(&slot.usage)
+		}
+		if serial := s.tidyNext % uint64(len(s.owners)+1); serial < uint64(len(s.owners)) {
+			c := &s.owners[serial].usage
+			if c.load().hasOld(s.nowMs) {
 				s.edit(c)
+			}
+			if more := c.view(true).More; more != nil && more.Book.isUntidy(s.latestMs) {
+				s.book(c)
 			}
 		}
 	}

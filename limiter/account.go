@@ -13,7 +13,7 @@ type account struct {
 	mu         sync.Mutex
 	subject    Subject
 	allowances []allowance
-	tally      Tally
+	counter    counter
 	usedAt     time.Duration
 	round      uint64 // the last Settlement that it reported in
 
@@ -34,26 +34,13 @@ func (c *account) find(name string, window Window) *allowance {
 	return nil
 }
 
-func (c *account) hasTally() bool {
-	return c.tally.Admitted > 0 || c.tally.Refused > 0 || c.tally.LastUsedMs > 0
-}
-
 func (c *account) isChanged() bool {
 	for i := range c.allowances {
 		if c.allowances[i].isChanged() {
 			return true
 		}
 	}
-	return c.hasTally()
-}
-
-func (c *account) takeTally(tallies []Tally) []Tally {
-	if !c.hasTally() {
-		return tallies
-	}
-	tallies = append(tallies, c.tally)
-	c.tally = Tally{Key: c.subject, Day: c.tally.Day}
-	return tallies
+	return !c.counter.isEmpty()
 }
 
 const (
@@ -86,7 +73,7 @@ func (t *accounts) place(s Subject) *atomic.Pointer[account] {
 func (t *accounts) lockExisting(s Subject) *account {
 	for {
 		c := t.place(s).Load()
-		if c == nil {
+		if c == nil || c.subject != s {
 			return nil
 		}
 		c.mu.Lock()
@@ -103,14 +90,30 @@ func (t *accounts) lock(s Subject) *account {
 		if c := t.lockExisting(s); c != nil {
 			return c
 		}
-		c := &account{subject: s, tally: Tally{Key: s}}
+		c := &account{subject: s}
 		c.allowances = c.first[:0]
-		t.mu.Lock()
-		if t.place(s).CompareAndSwap(nil, c) {
-			t.opened = append(t.opened, c)
+		c.mu.Lock()
+		if t.open(c) {
+			return c
 		}
-		t.mu.Unlock()
+		c.mu.Unlock()
 	}
+}
+
+// open reports false if the subject has an account already. Of two keys with one
+// serial number, only the later has a place; the purged one's is just swept.
+func (t *accounts) open(c *account) bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	place := t.place(c.subject)
+	switch old := place.Load(); {
+	case old != nil && old.subject == c.subject:
+		return false
+	case old == nil || old.subject < c.subject:
+		place.Store(c)
+	}
+	t.opened = append(t.opened, c)
+	return true
 }
 
 // each calls visit with every account locked in turn, oldest first, and closes
@@ -123,7 +126,7 @@ func (t *accounts) each(visit func(*account) (keep bool)) {
 		c.mu.Lock()
 		defer c.mu.Unlock()
 		if c.closed = !visit(c); c.closed {
-			t.place(c.subject).Store(nil)
+			t.place(c.subject).CompareAndSwap(c, nil)
 		}
 		return c.closed
 	})

@@ -104,7 +104,12 @@ func (a *allowance) fade() {
 	a.demand = 0
 }
 
-// isBehind reports whether ref is a later period or generation than the allowance's.
+// isBehind reports whether ref is a later period or generation than the
+// allowance's. An empty one has nothing to lose, and follows any.
 func (a *allowance) isBehind(ref Ref) bool {
-	return a.ref != ref && ref.Period >= a.ref.Period && ref.Generation >= a.ref.Generation
+	if a.ref == ref {
+		return false
+	}
+	isLater := ref.Window.EndMs(ref.Period) >= ref.Window.EndMs(a.ref.Period) && ref.Generation >= a.ref.Generation
+	return isLater || a.left == 0 && a.drawn == 0 && !a.isChanged()
 }

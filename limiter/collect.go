@@ -108,14 +108,14 @@ func (m *Meter) Collect(most int) Settlement {
 	s := Settlement{
 		Charges: m.collectCharges(most),
 		Reports: cut(&m.outbox.Reports, most),
-		Tallies: cut(&m.outbox.Tallies, most),
+		Counts:  cut(&m.outbox.Counts, most),
 	}
 	m.pressing = m.outbox.Lines() > 0
 	low, swept := cut(&m.low, most), cut(&m.swept, most)
 	m.mu.Unlock()
 
 	s.Reports = slices.Grow(s.Reports, len(low)+len(swept))
-	s.Tallies = slices.Grow(s.Tallies, len(swept))
+	s.Counts = slices.Grow(s.Counts, len(swept))
 	m.round++
 	for _, c := range low {
 		c.mu.Lock()
@@ -127,8 +127,14 @@ func (m *Meter) Collect(most int) Settlement {
 		c.mu.Lock()
 		c.swept = false
 		s.Reports = c.report(s.Reports, m.round)
-		s.Tallies = c.takeTally(s.Tallies)
+		s.Counts = c.counter.take(s.Counts)
 		c.mu.Unlock()
+	}
+	if !m.inFull {
+		for i := range s.Counts {
+			s.Tallies = append(s.Tallies, s.Counts[i].Tally())
+		}
+		s.Counts = nil
 	}
 	return s
 }

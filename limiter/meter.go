@@ -12,6 +12,7 @@ type Meter struct {
 
 	// Only the goroutine that sweeps and collects uses these.
 	round   uint64 // counts Settlements
+	inFull  bool
 	sweeps  uint32
 	changed int // subjects, at the last sweep
 
@@ -31,18 +32,45 @@ type Meter struct {
 // Due may have risen.
 func NewMeter(wake chan<- struct{}) *Meter { return &Meter{wake: wake} }
 
+// Tab is a Meter as one caller's requests use it.
+type Tab struct {
+	meter *Meter
+	Caller
+}
+
+// For returns a caller's tab.
+func (m *Meter) For(c Caller) Tab { return Tab{m, c} }
+
 // Take spends cost from the allowance for each quota among the rules, or from
 // none, and counts the request as admitted if it did. The rules are those of
 // one key and at most one owner. After false, the request needs a Charge.
-func (m *Meter) Take(key Subject, rules []Rule, cost int64, now Instant) bool {
-	return m.take(key, rules, cost, 0, now)
-}
+func (t Tab) Take(rules []Rule, cost int64, now Instant) bool { return t.take(rules, cost, 0, now) }
 
 // Overdraw is Take for a node without a lease. Beyond its allowance it may
 // spend one of members equal shares of what each ledger last showed as free.
 // After false, the quotas that refused are marked.
+func (t Tab) Overdraw(rules []Rule, cost int64, members int, now Instant) bool {
+	return t.take(rules, cost, int64(max(members, 1)), now)
+}
+
+// Take is [Tab.Take] for a key that is on no statement.
+func (m *Meter) Take(key Subject, rules []Rule, cost int64, now Instant) bool {
+	return m.For(Caller{Key: key}).Take(rules, cost, now)
+}
+
+// Overdraw is [Tab.Overdraw] for such a key.
 func (m *Meter) Overdraw(key Subject, rules []Rule, cost int64, members int, now Instant) bool {
-	return m.take(key, rules, cost, int64(max(members, 1)), now)
+	return m.For(Caller{Key: key}).Overdraw(rules, cost, members, now)
+}
+
+// Admitted is [Tab.Admitted] for such a key.
+func (m *Meter) Admitted(key Subject, cost int64, now Instant) {
+	m.For(Caller{Key: key}).Admitted(cost, now)
+}
+
+// Refused is [Tab.Refused] for such a key.
+func (m *Meter) Refused(key Subject, rules []Rule, now Instant) {
+	m.For(Caller{Key: key}).Refused(Refusal{}, rules, now)
 }
 
 // payers are the locked accounts of a key and, if it has quotas, its owner.
@@ -55,8 +83,9 @@ func (p payers) of(r *Rule) *account {
 	return p.key
 }
 
-func (m *Meter) take(key Subject, rules []Rule, cost, shares int64, now Instant) bool {
-	p := payers{key: m.accounts.lock(key)}
+func (t Tab) take(rules []Rule, cost, shares int64, now Instant) bool {
+	m := t.meter
+	p := payers{key: m.accounts.lock(t.Key)}
 	defer p.key.mu.Unlock()
 	for i := range rules {
 		if r := &rules[i]; r.Subject.IsOwner() && r.Window.IsQuota() {
@@ -91,7 +120,7 @@ func (m *Meter) take(key Subject, rules []Rule, cost, shares int64, now Instant)
 		}
 	}
 	if covered {
-		m.countAdmitted(p.key, cost, now)
+		t.countAdmitted(p.key, cost, now)
 	}
 	return covered
 }
@@ -100,11 +129,10 @@ func (m *Meter) take(key Subject, rules []Rule, cost, shares int64, now Instant)
 func (m *Meter) covers(c *account, r *Rule, cost, shares int64, now Instant) bool {
 	ref := r.Ref()
 	a := m.advance(c, ref)
-	c.usedAt, a.usedAt = now.Mono, now.Mono
-	if a.ref != ref {
+	if c.usedAt = now.Mono; a.ref != ref {
 		return false // the request read the state just before a change
 	}
-	a.size = r.Size
+	a.size, a.usedAt = r.Size, now.Mono
 	a.demand = min(a.demand+need(cost), MaxAmount)
 
 	available := a.left
@@ -151,47 +179,4 @@ func (m *Meter) signal() {
 	case m.wake <- struct{}{}:
 	default:
 	}
-}
-
-// Admitted counts a request that passed by a Charge. A cost of 0 only moves
-// the key's last use.
-func (m *Meter) Admitted(key Subject, cost int64, now Instant) {
-	c := m.accounts.lock(key)
-	defer c.mu.Unlock()
-	m.countAdmitted(c, cost, now)
-}
-
-// Refused counts a request that did not pass. It also takes what this node has
-// spent but not reported off the key's quotas among the rules.
-func (m *Meter) Refused(key Subject, rules []Rule, now Instant) {
-	c := m.accounts.lock(key)
-	defer c.mu.Unlock()
-	m.today(c, now).Refused++
-	for i := range rules {
-		r := &rules[i]
-		if a := c.find(r.Name, r.Window); a != nil && a.ref == r.Ref() {
-			r.Remaining = max(r.Remaining-a.spent-a.drawn, 0)
-		}
-	}
-}
-
-func (m *Meter) countAdmitted(c *account, cost int64, now Instant) {
-	t := m.today(c, now)
-	t.LastUsedMs = max(t.LastUsedMs, now.UnixMs)
-	if cost > 0 {
-		t.Admitted++
-	}
-}
-
-func (m *Meter) today(c *account, now Instant) *Tally {
-	c.usedAt = now.Mono
-	if day := Day.Period(now.UnixMs); day != c.tally.Day {
-		if c.hasTally() {
-			m.mu.Lock()
-			m.outbox.Tallies = c.takeTally(m.outbox.Tallies)
-			m.mu.Unlock()
-		}
-		c.tally.Day = day
-	}
-	return &c.tally
 }

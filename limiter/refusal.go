@@ -72,3 +72,25 @@ func (r *Rule) reachable(unreachable func(boot uint64) bool) int64 {
 	}
 	return max(left, 0)
 }
+
+// Binding returns the rule to blame for a refusal, or nil if none is marked. A
+// quota comes before a rate limit, and one that is spent before one that is only withheld.
+func Binding(rules []Rule) (blamed *Rule) {
+	rank := func(r *Rule) int {
+		switch {
+		case r == nil || !r.Exceeded:
+			return 0
+		case !r.Window.IsQuota():
+			return 1
+		case r.Reason == Withheld:
+			return 2
+		}
+		return 3
+	}
+	for i := range rules {
+		if rank(&rules[i]) > rank(blamed) {
+			blamed = &rules[i]
+		}
+	}
+	return blamed
+}

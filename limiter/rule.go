@@ -47,6 +47,13 @@ func (s Subject) IsOwner() bool { return s&3 == 1 }
 // Serial is the number of the key or owner.
 func (s Subject) Serial() uint32 { return uint32(s >> 2) }
 
+// lifeShift puts a key's life above its serial number.
+const lifeShift = 34
+
+// InLife tells a key from the purged ones that had its serial number, so that
+// what a node still holds of theirs is never taken for its own.
+func (s Subject) InLife(life uint64) Subject { return s | Subject(life<<lifeShift) }
+
 // Rule is one limit as it bears on one request. The replicated state fills it
 // in, and the meters bring its last fields up to date as they decide.
 type Rule struct {
@@ -62,6 +69,7 @@ type Rule struct {
 	Period int32
 
 	Remaining int64
+	StartMs   int64 // of a quota's period
 	ResetAtMs int64 // 0 for credits
 	// Exceeded marks a rule that refused the request, and Reason says why.
 	Exceeded bool
@@ -73,6 +81,14 @@ type Rule struct {
 // Ref names the ledger and generation that the rule spends from.
 func (r *Rule) Ref() Ref {
 	return Ref{Subject: r.Subject, Name: r.Name, Window: r.Window, Period: r.Period, Generation: r.Generation}
+}
+
+// Seconds is the length of the rule's window, or 0 for credits.
+func (r *Rule) Seconds() int64 {
+	if r.Window.IsQuota() {
+		return (r.ResetAtMs - r.StartMs) / 1000
+	}
+	return int64(r.Window)
 }
 
 // Free is the part of a quota's remainder that no node holds.

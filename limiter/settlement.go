@@ -15,10 +15,13 @@ type Settlement struct {
 	Reports []Report `cbor:"1,keyasint,omitempty"`
 	Tallies []Tally  `cbor:"2,keyasint,omitempty"`
 	Charges []Charge `cbor:"3,keyasint,omitempty"`
+	Counts  []Count  `cbor:"4,keyasint,omitempty"`
 }
 
-// Lines counts the reports, tallies and charges.
-func (s *Settlement) Lines() int { return len(s.Reports) + len(s.Tallies) + len(s.Charges) }
+// Lines counts the lines of every kind.
+func (s *Settlement) Lines() int {
+	return len(s.Reports) + len(s.Tallies) + len(s.Counts) + len(s.Charges)
+}
 
 // Report accounts for part of an allowance, and asks for more.
 type Report struct {
@@ -79,7 +82,8 @@ func (v *Verdict) Overlay(rules []Rule) {
 			switch r, paid := &rules[i], left.Ref; {
 			case r.Subject != paid.Subject || r.Name != paid.Name || r.Window != paid.Window:
 			case r.Period != paid.Period:
-				r.Period, r.ResetAtMs, r.Remaining = paid.Period, r.Window.EndMs(paid.Period), min(left.Amount, r.Size)
+				endMs := r.Window.EndMs(paid.Period)
+				r.Period, r.Remaining, r.StartMs, r.ResetAtMs = paid.Period, min(left.Amount, r.Size), r.StartMs+endMs-r.ResetAtMs, endMs
 			case r.Generation == paid.Generation:
 				r.Remaining = left.Amount
 			}

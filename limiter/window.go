@@ -10,23 +10,33 @@ import (
 // window of that many seconds. The values are part of the stored format.
 type Window int32
 
-// The windows of a quota. Days and months are UTC.
+// The windows of a quota. Without a Cycle, they follow the calendar in UTC.
 const (
 	Day   Window = -1
 	Month Window = -2
 	Total Window = -3
+	Week  Window = -4
+	Year  Window = -5
 )
 
 const (
 	maxRateWindow = time.Hour
-	dayMs         = 24 * 60 * 60 * 1000
+	minuteMs      = 60 * 1000
+	dayMs         = 24 * 60 * minuteMs
+	// The days and months of UTC are numbered from 1970, and stay below this. Any
+	// other period is named by the minute in which it ends.
+	firstMinute = 1 << 20
 )
 
-// ParseWindow reads "day", "month", "total" or a duration from 1s to 1h.
+// ParseWindow reads "day", "week", "month", "year", "total" or a duration from 1s to 1h.
 func ParseWindow(text string) (Window, error) {
 	switch text {
 	case "day":
 		return Day, nil
+	case "week":
+		return Week, nil
+	case "year":
+		return Year, nil
 	case "month":
 		return Month, nil
 	case "total":
@@ -34,7 +44,7 @@ func ParseWindow(text string) (Window, error) {
 	}
 	d, err := time.ParseDuration(text)
 	if err != nil || d < time.Second || d > maxRateWindow || d%time.Second != 0 {
-		return 0, fmt.Errorf("%.40q is not a window: use day, month, total, or whole seconds from 1s to 1h", text)
+		return 0, fmt.Errorf("%.40q is not a window: use day, week, month, year, total, or whole seconds from 1s to 1h", text)
 	}
 	return Window(d / time.Second), nil
 }
@@ -43,6 +53,10 @@ func (w Window) String() string {
 	switch {
 	case w == Day:
 		return "day"
+	case w == Week:
+		return "week"
+	case w == Year:
+		return "year"
 	case w == Month:
 		return "month"
 	case w == Total:
@@ -60,8 +74,8 @@ func (w Window) IsQuota() bool { return w < 0 }
 
 func (w Window) duration() time.Duration { return time.Duration(w) * time.Second }
 
-// Period numbers the day or month that holds unixMs, from 0 in January 1970.
-// Credits have the one period 0.
+// Period names the period in UTC that holds unixMs. Days and months count from 0
+// in January 1970. Credits have the one period 0.
 func (w Window) Period(unixMs int64) int32 {
 	switch w {
 	case Day:
@@ -69,12 +83,18 @@ func (w Window) Period(unixMs int64) int32 {
 	case Month:
 		year, month, _ := time.UnixMilli(unixMs).UTC().Date()
 		return int32((year-1970)*12 + int(month) - 1)
+	case Week, Year:
+		return utc.Span(w, unixMs).Period
 	}
 	return 0
 }
 
-// EndMs is when a period ends, or 0 if it never does.
+// EndMs is when a period ends, or 0 if it never does. For a Cycle's, it is
+// rounded up to the minute.
 func (w Window) EndMs(period int32) int64 {
+	if period >= firstMinute {
+		return int64(period) * minuteMs
+	}
 	switch w {
 	case Day:
 		return int64(period+1) * dayMs
@@ -84,12 +104,13 @@ func (w Window) EndMs(period int32) int64 {
 	return 0
 }
 
-// Seconds is the length of a period, or 0 for credits.
+// Seconds is the length of a period in UTC, or 0 for credits.
 func (w Window) Seconds(period int32) int64 {
 	if !w.IsQuota() {
 		return int64(w)
 	}
-	return (w.EndMs(period) - w.EndMs(period-1)) / 1000
+	s := (*Cycle)(nil).Span(w, w.EndMs(period)-1)
+	return (s.EndMs - s.StartMs) / 1000
 }
 
 // Instant is one reading of both clocks. Quotas follow the calendar. Spans are

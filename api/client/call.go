@@ -44,6 +44,7 @@ type call struct {
 	doneCode       string
 	idempotencyKey string
 	attempt        int
+	ifMatch        string
 
 	upload   *upload
 	download *download
@@ -64,7 +65,13 @@ func fetch[T any](ctx context.Context, c *Client, r call) (*T, error) {
 
 func v1(segments ...string) []string { return append([]string{"v1"}, segments...) }
 
-func (r *call) prepare() error {
+func (r *call) prepare(ctx context.Context) error {
+	if etag, ok := ctx.Value(ifMatchKey{}).(string); ok && r.effect != reads {
+		if etag == "" {
+			return errors.New("the ETag to match is empty")
+		}
+		r.ifMatch, r.effect = etag, writesOnce // a second try would find it changed by the first
+	}
 	for _, segment := range r.path {
 		switch segment {
 		case "":
@@ -135,6 +142,9 @@ func (c *Client) attempt(ctx context.Context, node string, r *call, timeout time
 	case r.download != nil:
 		return r.download.receive(node, resp.Body, watchdog, timeout)
 	}
+	if etag, ok := ctx.Value(keepETagKey{}).(*string); ok {
+		*etag = resp.Header.Get("ETag")
+	}
 	return r.decode(node, resp)
 }
 
@@ -148,6 +158,9 @@ func (c *Client) request(ctx context.Context, node string, r *call) (*http.Reque
 	}
 	if r.body != nil {
 		req.Header.Set("Content-Type", "application/json")
+	}
+	if r.ifMatch != "" {
+		req.Header.Set("If-Match", r.ifMatch)
 	}
 	if r.idempotencyKey != "" {
 		req.Header.Set("Idempotency-Key", r.idempotencyKey)

@@ -73,23 +73,24 @@ func (c *Client) DeleteGate(ctx context.Context, name string) error {
 
 // PutOwner sets what all of an owner's keys share.
 func (c *Client) PutOwner(ctx context.Context, keyspace, owner string, settings Owner) (*Owner, error) {
-	return put(ctx, c, v1("keyspaces", keyspace, "owners", owner), Owner{Limits: settings.Limits, Enabled: settings.Enabled})
+	settings.Keyspace, settings.Owner, settings.Usage, settings.Keys = "", "", nil, nil
+	return put(ctx, c, ownerPath(keyspace, owner), settings)
 }
 
 // Owner reads an owner's settings, with the usage of its shared limits.
 func (c *Client) Owner(ctx context.Context, keyspace, owner string) (*Owner, error) {
-	return fetch[Owner](ctx, c, call{method: http.MethodGet, path: v1("keyspaces", keyspace, "owners", owner)})
+	return fetch[Owner](ctx, c, call{method: http.MethodGet, path: ownerPath(keyspace, owner)})
 }
 
 // DeleteOwner drops an owner's settings. Its keys stay.
 func (c *Client) DeleteOwner(ctx context.Context, keyspace, owner string) error {
-	return c.remove(ctx, v1("keyspaces", keyspace, "owners", owner))
+	return c.remove(ctx, ownerPath(keyspace, owner))
 }
 
 // RevokeOwner revokes all of an owner's keys. The count leaves out those that
 // an unanswered attempt had already revoked.
 func (c *Client) RevokeOwner(ctx context.Context, keyspace, owner string) (*Revoked, error) {
-	return fetch[Revoked](ctx, c, call{method: http.MethodPost, path: v1("keyspaces", keyspace, "owners", owner, "revoke"), effect: writes})
+	return fetch[Revoked](ctx, c, call{method: http.MethodPost, path: ownerPath(keyspace, owner, "revoke"), effect: writes})
 }
 
 func put[T any](ctx context.Context, c *Client, path []string, value T) (*T, error) {

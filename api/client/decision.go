@@ -41,7 +41,7 @@ type Identity struct {
 	Keyspace  string          `json:"keyspace"`
 	Name      *string         `json:"name"`
 	Owner     *string         `json:"owner"`
-	Tier      *string         `json:"tier"`
+	Tier      *string         `json:"tier" doc:"The key's, or else its owner's."`
 	Scopes    []string        `json:"scopes" doc:"As given to the key. See effectiveScopes."`
 	Effective []string        `json:"effectiveScopes,omitempty" doc:"With implied scopes spelled out; left out when that adds none."`
 	Metadata  json.RawMessage `json:"metadata"`

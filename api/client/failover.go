@@ -45,7 +45,7 @@ type failure struct {
 
 // do runs a call to its end, over as many nodes as it takes.
 func (c *Client) do(ctx context.Context, r *call) error {
-	if err := r.prepare(); err != nil {
+	if err := r.prepare(ctx); err != nil {
 		return err
 	}
 	timeout := c.timeoutFor(r)

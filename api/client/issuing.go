@@ -13,7 +13,7 @@ const (
 	maxEarlierAttempts     = 1_000_000_000
 )
 
-// IssueOption changes one call of CreateKey or RotateKey.
+// IssueOption changes one call of CreateKey, RotateKey or a top-up.
 type IssueOption func(*call) error
 
 // WithIdempotencyKey names the call, in place of a random name. A repeat within
@@ -43,21 +43,22 @@ func WithIdempotencyKey(key string, attempts int) IssueOption {
 // received. Repeat the call with [WithIdempotencyKey] to get a secret for it, or
 // the id by which to revoke it.
 func (c *Client) CreateKey(ctx context.Context, key NewKey, opts ...IssueOption) (*IssuedKey, error) {
-	return c.issue(ctx, call{path: v1("keys"), in: key}, opts)
+	return postOnce[IssuedKey](ctx, c, call{path: v1("keys"), in: key}, opts)
 }
 
 // RotateKey gives a key a new secret, and retries as CreateKey does. After an
 // [*UnknownOutcomeError] the old secret's grace may already be running.
 func (c *Client) RotateKey(ctx context.Context, id string, rotation Rotation, opts ...IssueOption) (*IssuedKey, error) {
-	return c.issue(ctx, call{path: v1("keys", id, "rotate"), in: rotation}, opts)
+	return postOnce[IssuedKey](ctx, c, call{path: v1("keys", id, "rotate"), in: rotation}, opts)
 }
 
-func (c *Client) issue(ctx context.Context, r call, opts []IssueOption) (*IssuedKey, error) {
+// postOnce retries under one idempotency key.
+func postOnce[T any](ctx context.Context, c *Client, r call, opts []IssueOption) (*T, error) {
 	r.method, r.effect, r.idempotencyKey = http.MethodPost, writes, rand.Text()
 	for _, opt := range opts {
 		if err := opt(&r); err != nil {
 			return nil, err
 		}
 	}
-	return fetch[IssuedKey](ctx, c, r)
+	return fetch[T](ctx, c, r)
 }

@@ -1,16 +1,12 @@
 package client
 
-import (
-	"encoding/json"
-	"maps"
-	"slices"
-)
+import "encoding/json"
 
-// Limit is a quota (window day, month or total) or a rate limit (window 1s to 1h).
+// Limit is a quota (window day, week, month, year or total) or a rate limit (window 1s to 1h).
 type Limit struct {
 	Name   string `json:"name"`
 	Limit  int64  `json:"limit"`
-	Window string `json:"window" doc:"day, month, total, or a duration from 1s to 1h."`
+	Window string `json:"window" doc:"day, week, month, year, total, or a duration from 1s to 1h."`
 }
 
 // Usage is how much of a limit's current window is gone.
@@ -44,6 +40,17 @@ type Key struct {
 	RevokedAt  *Time           `json:"revokedAt" nullable:"true"`
 	LastUsedAt *Time           `json:"lastUsedAt" nullable:"true"`
 	Usage      []Usage         `json:"usage"`
+
+	OwnerUsage  []Usage  `json:"ownerUsage,omitempty" doc:"The limits that it shares with its owner's other keys."`
+	LastRefusal *Refusal `json:"lastRefusal,omitempty"`
+}
+
+// Refusal is why a request was refused.
+type Refusal struct {
+	At    Time    `json:"at"`
+	Code  string  `json:"code"`
+	Gate  *string `json:"gate" doc:"Null for a call to /v1/verify."`
+	Limit *string `json:"limit" doc:"The name of the limit that refused, if one did."`
 }
 
 // IssuedKey is a record with its secret, which is shown this once.
@@ -84,36 +91,13 @@ type KeyChange struct {
 type plainKeyChange KeyChange
 
 // MarshalJSON implements json.Marshaler.
-func (c KeyChange) MarshalJSON() ([]byte, error) {
-	b, err := json.Marshal(plainKeyChange(c))
-	if err != nil {
-		return nil, err
-	}
-	var fields map[string]json.RawMessage
-	if err := json.Unmarshal(b, &fields); err != nil {
-		return nil, err
-	}
-	for _, name := range c.Clear {
-		fields[name] = json.RawMessage("null")
-	}
-	return json.Marshal(fields)
-}
+func (c KeyChange) MarshalJSON() ([]byte, error) { return withNulls(plainKeyChange(c), c.Clear, true) }
 
 // UnmarshalJSON implements json.Unmarshaler.
 func (c *KeyChange) UnmarshalJSON(b []byte) error {
-	var fields map[string]json.RawMessage
-	if err := json.Unmarshal(b, &fields); err != nil {
-		return err
-	}
-	if err := json.Unmarshal(b, (*plainKeyChange)(c)); err != nil {
-		return err
-	}
-	for _, name := range slices.Sorted(maps.Keys(fields)) {
-		if string(fields[name]) == "null" {
-			c.Clear = append(c.Clear, name)
-		}
-	}
-	return nil
+	nulls, err := readNulls(b, (*plainKeyChange)(c))
+	c.Clear = append(c.Clear, nulls...)
+	return err
 }
 
 // Rotation asks for a new secret.
@@ -131,4 +115,23 @@ type UsageDay struct {
 	Date     string `json:"date" format:"date"`
 	Admitted int64  `json:"admitted"`
 	Refused  int64  `json:"refused"`
+}
+
+// HistoryDay is a UsageDay with what its requests cost, and why some were refused.
+type HistoryDay struct {
+	UsageDay
+	Used     map[string]int64 `json:"used" doc:"By unit. The cost counts as requests."`
+	Refusals map[string]int64 `json:"refusals" doc:"By code."`
+}
+
+// LimitSetting is a Limit whose name is in the path.
+type LimitSetting struct {
+	Name   string `json:"name,omitempty" doc:"If given, it must be the name in the path."`
+	Limit  int64  `json:"limit"`
+	Window string `json:"window" doc:"day, week, month, year, total, or a duration from 1s to 1h."`
+}
+
+// TopUp adds to credits.
+type TopUp struct {
+	Amount int64 `json:"amount" doc:"It may be negative."`
 }

@@ -163,6 +163,10 @@ func headerLimit(l LimitStatus, now time.Time) headers.Limit {
 	switch l.Window {
 	case "day":
 		window = 24 * time.Hour
+	case "week":
+		window = 7 * 24 * time.Hour
+	case "year":
+		window = l.ResetAt.Sub(l.ResetAt.AddDate(-1, 0, 0))
 	case "month":
 		window = l.ResetAt.Sub(l.ResetAt.AddDate(0, -1, 0))
 	default:

@@ -1,12 +1,15 @@
 package client
 
+import "encoding/json"
+
 // Tier is a named list of limits.
 type Tier struct {
 	Name   string  `json:"name,omitempty" readOnly:"true"`
 	Limits []Limit `json:"limits" nullable:"false"`
 }
 
-// Keyspace is a family of keys. In a request, a nil field takes its default.
+// Keyspace is a family of keys. In a request, a nil field takes its default,
+// except that DefaultOwnerTier, Cycle and PurgeAfter keep their values.
 type Keyspace struct {
 	Name            string   `json:"name,omitempty" readOnly:"true"`
 	BuiltIn         bool     `json:"builtIn" readOnly:"true" required:"false"`
@@ -19,20 +22,28 @@ type Keyspace struct {
 	AllowExpiry     *bool    `json:"allowExpiry" required:"false"`
 	AllowDisable    *bool    `json:"allowDisable" required:"false"`
 	Scopes          ScopeMap `json:"scopes" required:"false"`
+
+	DefaultOwnerTier *string `json:"defaultOwnerTier,omitempty" nullable:"true" doc:"The plan of every owner that has no tier. Left out, it keeps its value."`
+	Cycle            *Cycle  `json:"cycle,omitempty"`
+	PurgeAfter       *string `json:"purgeAfter,omitempty" nullable:"true" doc:"How long a revoked or expired key is kept, such as 90d. Left out, it keeps its value."`
+	// Clear names those of the last three to empty, as JSON spells them.
+	Clear []string `json:"-"`
+}
+
+type plainKeyspace Keyspace
+
+// MarshalJSON implements json.Marshaler.
+func (k Keyspace) MarshalJSON() ([]byte, error) { return withNulls(plainKeyspace(k), k.Clear, false) }
+
+// UnmarshalJSON implements json.Unmarshaler.
+func (k *Keyspace) UnmarshalJSON(b []byte) (err error) {
+	k.Clear, err = readNulls(b, (*plainKeyspace)(k), "defaultOwnerTier", "cycle", "purgeAfter")
+	return err
 }
 
 // ScopeMap gives each scope the scopes that it implies. Nil allows any scope
 // name; an empty map allows none.
 type ScopeMap map[string][]string
-
-// Owner holds what all of one owner's keys share.
-type Owner struct {
-	Keyspace string  `json:"keyspace,omitempty" readOnly:"true"`
-	Owner    string  `json:"owner,omitempty" readOnly:"true"`
-	Limits   []Limit `json:"limits" required:"false"`
-	Enabled  *bool   `json:"enabled" required:"false" doc:"Default true."`
-	Usage    []Usage `json:"usage,omitzero" readOnly:"true"`
-}
 
 // Revoked counts the keys that one call revoked.
 type Revoked struct {
@@ -60,6 +71,9 @@ type AuditEvent struct {
 	Owner    string   `json:"owner,omitempty"`
 	Target   string   `json:"target,omitempty" doc:"The tier, gate or member, or how many keys."`
 	Fields   []string `json:"fields"`
+
+	Before json.RawMessage `json:"before,omitempty" doc:"The values that changed, by field. One of over 512 bytes is given as a string with its start."`
+	After  json.RawMessage `json:"after,omitempty"`
 }
 
 // Cluster lists the members, as the node that answered sees them.

@@ -23,6 +23,7 @@ const (
 	ProblemMethod         = "method_not_allowed"  // 405
 	ProblemConflict       = "conflict"            // 409
 	ProblemUpgradePending = "upgrade_pending"     // 409: some member is too old for this request
+	ProblemStale          = "precondition_failed" // 412: If-Match does not hold
 	ProblemTooLarge       = "too_large"           // 413
 	ProblemInvalid        = "validation_error"    // 422
 	ProblemRateLimited    = "rate_limited"        // 429

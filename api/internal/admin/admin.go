@@ -41,6 +41,7 @@ func Mount(router chi.Router, doc spec.Document, c *core.Core, proxies web.Proxi
 	a.mountKeys()
 	a.mountPolicy()
 	a.mountOwners()
+	a.mountLimits()
 	a.mountCluster()
 	a.mountStreams()
 }
@@ -55,7 +56,14 @@ var jsonFormat = huma.Format{
 	},
 }
 
-type actorKey struct{}
+// request is what a handler needs beside its input.
+type request struct {
+	by      fsm.Actor
+	ifMatch []string
+	answer  http.Header
+}
+
+type requestKey struct{}
 
 const scopeKey = "scope"
 
@@ -66,7 +74,8 @@ func (a *admin) authorize(ctx huma.Context, next func(huma.Context)) {
 	if by, ok := a.identify(w, r, scope); ok {
 		r.Header.Set("Content-Type", "application/json") // whatever curl said
 		r.Header.Del("Accept")
-		next(huma.WithValue(ctx, actorKey{}, by))
+		ctx = huma.WithValue(ctx, requestKey{}, &request{by: by, ifMatch: r.Header.Values("If-Match"), answer: w.Header()})
+		next(ctx)
 	}
 }
 
@@ -87,6 +96,8 @@ type route struct {
 	summary   string
 	status    int // of a success with a body; 200 if not set
 	adminOnly bool
+	// versioned is for a route about one record, which has an ETag.
+	versioned bool
 }
 
 func (r route) operation() huma.Operation {
@@ -107,17 +118,47 @@ type reply[T any] struct{ Body *T }
 
 // answer registers a route that has a body to send.
 func answer[In, Out any](a *admin, r route, handle func(context.Context, fsm.Actor, *In) (*Out, error)) {
-	huma.Register(a.api, r.operation(), func(ctx context.Context, in *In) (*reply[Out], error) {
-		out, err := handle(ctx, ctx.Value(actorKey{}).(fsm.Actor), in)
-		return &reply[Out]{out}, asStatus(err)
+	register(a, r, func(ctx context.Context, by fsm.Actor, in *In) (*reply[Out], error) {
+		out, err := handle(ctx, by, in)
+		return &reply[Out]{out}, err
 	})
 }
 
 // act registers a route that answers 204.
 func act[In any](a *admin, r route, handle func(context.Context, fsm.Actor, *In) error) {
-	huma.Register(a.api, r.operation(), func(ctx context.Context, in *In) (*struct{}, error) {
-		return nil, asStatus(handle(ctx, ctx.Value(actorKey{}).(fsm.Actor), in))
+	register(a, r, func(ctx context.Context, by fsm.Actor, in *In) (*struct{}, error) { return nil, handle(ctx, by, in) })
+}
+
+func register[In, Out any](a *admin, r route, handle func(context.Context, fsm.Actor, *In) (*Out, error)) {
+	op := r.operation()
+	huma.Register(a.api, op, func(ctx context.Context, in *In) (*Out, error) {
+		call := ctx.Value(requestKey{}).(*request)
+		var version core.Version
+		if r.versioned {
+			version.IfMatch, ctx = strings.Join(call.ifMatch, ","), core.WithVersion(ctx, &version)
+		}
+		out, err := handle(ctx, call.by, in)
+		if err == nil && version.ETag != "" {
+			call.answer.Set("ETag", version.ETag)
+		}
+		return out, asStatus(err)
 	})
+	if r.versioned {
+		describeVersion(a.doc.Paths[op.Path], op.Method)
+	}
+}
+
+func describeVersion(path *huma.PathItem, method string) {
+	op := map[string]*huma.Operation{
+		http.MethodGet: path.Get, http.MethodPost: path.Post, http.MethodPut: path.Put, http.MethodPatch: path.Patch, http.MethodDelete: path.Delete,
+	}[method]
+	text := &huma.Schema{Type: huma.TypeString}
+	if method != http.MethodGet {
+		op.Parameters = append(op.Parameters, &huma.Param{Name: "If-Match", In: "header", Description: "Answer 412 unless the record still has this ETag.", Schema: text})
+	}
+	if ok := op.Responses["200"]; ok != nil {
+		ok.Headers = map[string]*huma.Param{"ETag": {Description: "It changes with the record, but not with its usage.", Schema: text}}
+	}
 }
 
 // PageQuery is exported because huma reads only exported embedded fields.

@@ -77,24 +77,26 @@ func (a *admin) mountKeys() {
 		func(ctx context.Context, by fsm.Actor, in *struct{ Body client.LeakedKey }) error {
 			return a.core.RevokeSecret(ctx, by, in.Body.Key)
 		})
-	answer(a, route{line: "GET /v1/keys/{id}", id: "getKey", summary: "Read a key and its usage"},
+	answer(a, route{line: "GET /v1/keys/{id}", id: "getKey", versioned: true, summary: "Read a key and its usage"},
 		func(ctx context.Context, _ fsm.Actor, in *KeyPath) (*client.Key, error) {
 			return a.core.Key(ctx, in.ID)
 		})
-	answer(a, route{line: "PATCH /v1/keys/{id}", id: "updateKey", summary: "Change a key; null clears a field"},
+	answer(a, route{line: "PATCH /v1/keys/{id}", id: "updateKey", versioned: true, summary: "Change a key; null clears a field"},
 		func(ctx context.Context, by fsm.Actor, in *updateInput) (*client.Key, error) {
 			return a.core.UpdateKey(ctx, by, in.ID, &in.Body)
 		})
-	act(a, route{line: "DELETE /v1/keys/{id}", id: "revokeKey", summary: "Revoke a key for good"},
+	act(a, route{line: "DELETE /v1/keys/{id}", id: "revokeKey", versioned: true, summary: "Revoke a key for good"},
 		func(ctx context.Context, by fsm.Actor, in *KeyPath) error { return a.core.RevokeKey(ctx, by, in.ID) })
-	answer(a, route{line: "POST /v1/keys/{id}/rotate", id: "rotateKey", summary: "Give a key a new secret"},
+	answer(a, route{line: "POST /v1/keys/{id}/rotate", id: "rotateKey", versioned: true, summary: "Give a key a new secret"},
 		func(ctx context.Context, by fsm.Actor, in *rotateInput) (*client.IssuedKey, error) {
 			return a.core.RotateKey(ctx, by, in.ID, orZero(in.Body), core.Idempotency(in.OnceHeaders))
 		})
-	act(a, route{line: "POST /v1/keys/{id}/reset-usage", id: "resetUsage", summary: "Start a key's current windows afresh"},
+	act(a, route{line: "POST /v1/keys/{id}/reset-usage", id: "resetUsage", versioned: true, summary: "Start a key's current windows afresh"},
 		func(ctx context.Context, by fsm.Actor, in *KeyPath) error { return a.core.ResetUsage(ctx, by, in.ID) })
+	act(a, route{line: "POST /v1/keys/{id}/purge", id: "purgeKey", versioned: true, summary: "Erase a revoked or expired key"},
+		func(ctx context.Context, by fsm.Actor, in *KeyPath) error { return a.core.PurgeKey(ctx, by, in.ID) })
 	answer(a, route{line: "GET /v1/keys/{id}/usage", id: "getKeyUsage", summary: "Read a key's requests by UTC day, for 35 days"},
-		func(ctx context.Context, _ fsm.Actor, in *usageInput) (*client.Page[client.UsageDay], error) {
+		func(ctx context.Context, _ fsm.Actor, in *usageInput) (*client.Page[client.HistoryDay], error) {
 			return a.core.KeyUsage(ctx, in.ID, in.paging())
 		})
 	answer(a, route{line: "GET /v1/audit", id: "listAudit", summary: "List changes, newest first"},

@@ -29,17 +29,17 @@ type resource[T any] struct {
 
 func (r resource[T]) mount(a *admin) {
 	one := " " + r.path + "/{name}"
-	answer(a, route{line: "PUT" + one, id: "put" + r.noun, summary: r.noun + ": create or replace one"},
+	answer(a, route{line: "PUT" + one, id: "put" + r.noun, versioned: true, summary: r.noun + ": create or replace one"},
 		func(ctx context.Context, by fsm.Actor, in *putInput[T]) (*T, error) {
 			return r.put(ctx, by, in.Name, &in.Body)
 		})
-	answer(a, route{line: "GET" + one, id: "get" + r.noun, summary: r.noun + ": read one"},
+	answer(a, route{line: "GET" + one, id: "get" + r.noun, versioned: true, summary: r.noun + ": read one"},
 		func(ctx context.Context, _ fsm.Actor, in *NamePath) (*T, error) { return r.get(ctx, in.Name) })
 	answer(a, route{line: "GET " + r.path, id: "list" + r.noun + "s", summary: r.noun + ": list all, by name"},
 		func(ctx context.Context, _ fsm.Actor, in *PageQuery) (*client.Page[T], error) {
 			return r.list(ctx, in.paging())
 		})
-	act(a, route{line: "DELETE" + one, id: "delete" + r.noun, summary: r.noun + ": delete one that is not in use"},
+	act(a, route{line: "DELETE" + one, id: "delete" + r.noun, versioned: true, summary: r.noun + ": delete one that is not in use"},
 		func(ctx context.Context, by fsm.Actor, in *NamePath) error { return r.delete(ctx, by, in.Name) })
 }
 
@@ -48,35 +48,4 @@ func (a *admin) mountPolicy() {
 	resource[client.Tier]{"Tier", "/v1/tiers", c.PutTier, c.Tier, c.Tiers, c.DeleteTier}.mount(a)
 	resource[client.Keyspace]{"Keyspace", "/v1/keyspaces", c.PutKeyspace, c.Keyspace, c.Keyspaces, c.DeleteKeyspace}.mount(a)
 	resource[client.Gate]{"Gate", "/v1/gates", c.PutGate, c.Gate, c.Gates, c.DeleteGate}.mount(a)
-}
-
-// OwnerPath names an owner.
-type OwnerPath struct {
-	Keyspace string `path:"name"`
-	Owner    string `path:"owner"`
-}
-
-type ownerInput struct {
-	OwnerPath
-	Body client.Owner
-}
-
-func (a *admin) mountOwners() {
-	const path = " /v1/keyspaces/{name}/owners/{owner}"
-	answer(a, route{line: "PUT" + path, id: "putOwner", summary: "Set what all of an owner's keys share"},
-		func(ctx context.Context, by fsm.Actor, in *ownerInput) (*client.Owner, error) {
-			return a.core.PutOwner(ctx, by, fsm.OwnerName(in.OwnerPath), &in.Body)
-		})
-	answer(a, route{line: "GET" + path, id: "getOwner", summary: "Read an owner's settings and usage"},
-		func(ctx context.Context, _ fsm.Actor, in *OwnerPath) (*client.Owner, error) {
-			return a.core.Owner(ctx, fsm.OwnerName(*in))
-		})
-	act(a, route{line: "DELETE" + path, id: "deleteOwner", summary: "Drop an owner's settings, and leave its keys"},
-		func(ctx context.Context, by fsm.Actor, in *OwnerPath) error {
-			return a.core.DeleteOwner(ctx, by, fsm.OwnerName(*in))
-		})
-	answer(a, route{line: "POST" + path + "/revoke", id: "revokeOwner", summary: "Revoke all of an owner's keys"},
-		func(ctx context.Context, by fsm.Actor, in *OwnerPath) (*client.Revoked, error) {
-			return a.core.RevokeOwner(ctx, by, fsm.OwnerName(*in))
-		})
 }

@@ -113,7 +113,7 @@ func activityChart(minutes []fsm.Minute, p period, now time.Time) chart {
 	return newChart(bars)
 }
 
-func historyChart(days []client.UsageDay) (chart, error) {
+func historyChart(days []client.HistoryDay) (chart, error) {
 	bars := make([]bar, len(days))
 	for i, d := range days {
 		date, err := time.Parse(time.DateOnly, d.Date)

@@ -2,8 +2,10 @@ package core
 
 import (
 	"context"
+	"encoding/json"
 	"slices"
 	"strconv"
+	"strings"
 
 	"github.com/keytoll/keytoll/api/client"
 	"github.com/keytoll/keytoll/fsm"
@@ -34,7 +36,8 @@ func (c *Core) Audit(ctx context.Context, f AuditFilter, p Paging) (*client.Page
 	if err != nil {
 		return nil, err
 	}
-	k := view.State.Key(normalID(f.KeyID))
+	id := normalID(f.KeyID)
+	k := view.State.Key(id) // nil once it is purged
 
 	newestFirst := func(yield func(*fsm.Event) bool) {
 		for _, e := range slices.Backward(view.State.Audit()) {
@@ -45,13 +48,28 @@ func (c *Core) Audit(ctx context.Context, f AuditFilter, p Paging) (*client.Page
 	}
 	events, next := take(p, newestFirst, func(e *fsm.Event) bool {
 		return (p.Cursor == "" || e.Revision <= newest) && e.AtMs >= sinceMs &&
-			(f.Owner == "" || e.Owner == f.Owner) && (f.KeyID == "" || k != nil && e.Touches(k))
+			(f.Owner == "" || e.Owner == f.Owner) && (f.KeyID == "" || e.KeyID == id || k != nil && e.Touches(k))
 	}, func(e *fsm.Event) string { return strconv.FormatUint(e.Revision, 10) })
 
 	return &client.Page[client.AuditEvent]{NextCursor: next, Data: convertAll(events, func(e *fsm.Event) client.AuditEvent {
 		return client.AuditEvent{
 			ID: e.Revision, Time: Time(e.AtMs), Actor: e.Actor, Address: e.Address, Action: e.Action,
 			KeyID: e.KeyID, Keyspace: e.Keyspace, Owner: e.Owner, Target: e.Target, Fields: orEmpty(e.Fields),
+			Before: valuesOf(e, func(c fsm.Change) string { return c.Before }), After: valuesOf(e, func(c fsm.Change) string { return c.After }),
 		}
 	})}, nil
+}
+
+// valuesOf returns one side of an event's changes as an object, or nil if it has none.
+func valuesOf(e *fsm.Event, side func(fsm.Change) string) json.RawMessage {
+	var pairs []string
+	for _, c := range e.Changes {
+		if side(c) != "" {
+			pairs = append(pairs, strconv.Quote(c.Field)+":"+side(c))
+		}
+	}
+	if pairs == nil {
+		return nil
+	}
+	return json.RawMessage("{" + strings.Join(pairs, ",") + "}")
 }

@@ -18,8 +18,9 @@ const minRootToken = 32
 
 // Core is safe for any goroutine.
 type Core struct {
-	node *cluster.Node
-	root fsm.Hash
+	node  *cluster.Node
+	root  fsm.Hash
+	ahead ahead
 }
 
 // CheckRootToken refuses a missing or weak root credential.

@@ -44,10 +44,12 @@ type Decision struct {
 
 	Key      *fsm.Key // nil if it was not found; overwritten when the Decision is used again
 	Keyspace *fsm.Keyspace
+	Tier     string // the key's, or else its owner's
 	Secret   fsm.Hash
 	Rules    []limiter.Rule // empty unless the limits were reached
 
 	key          fsm.Key // what Key points to
+	gate         string
 	missingScope string
 	ambiguous    bool
 }
@@ -60,12 +62,12 @@ func (c *Core) Decide(ctx context.Context, q *Question, d *Decision) error {
 		case err != nil || d.Key == nil:
 			return cluster.Bill{}, err
 		case d.Code != "":
-			view.Refuse(nil, d.Key, nil)
+			view.Deny(d.Key, d.Code, d.gate)
 		case q.Unmetered:
 			view.Touch(d.Key)
 			d.Code, d.Rules = client.CodeValid, d.Rules[:0]
 		default:
-			return cluster.Bill{Key: d.Key, Rules: d.Rules, Cost: q.Cost}, nil
+			return cluster.Bill{Key: d.Key, Rules: d.Rules, Cost: q.Cost, Gate: d.gate}, nil
 		}
 		return cluster.Bill{}, nil
 	})
@@ -103,7 +105,7 @@ func judgeOnce(view *cluster.View, q *Question, d *Decision) (bool, error) {
 		if gate == nil {
 			return true, ErrUnknownGate
 		}
-		q.Keyspaces, q.Scopes, q.Cost = gate.Keyspaces, gate.Scopes, gate.Cost
+		q.Keyspaces, q.Scopes, q.Cost, d.gate = gate.Keyspaces, gate.Scopes, gate.Cost, gate.Name
 		if q.Headers != nil {
 			q.Secret, q.ambiguous = headers.Credential(q.Headers, gate.CanonicalHeaders())
 		}
@@ -118,7 +120,7 @@ func judgeOnce(view *cluster.View, q *Question, d *Decision) (bool, error) {
 	if !view.State.LoadByHash(&d.Secret, k) || !slices.Contains(q.Keyspaces, k.Keyspace) {
 		return true, nil
 	}
-	d.Key, d.Keyspace = k, policy.Keyspace(k.Keyspace)
+	d.Key, d.Keyspace, d.Tier = k, policy.Keyspace(k.Keyspace), policy.TierOf(k)
 	if status := k.StatusOf(&d.Secret, d.NowMs); status != fsm.Active {
 		d.Code = string(status)
 		return true, nil

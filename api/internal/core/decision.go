@@ -35,26 +35,15 @@ func (d *Decision) Detail() string {
 	case client.CodeInsufficientScope:
 		return fsm.MissingScope(d.missingScope)
 	case client.CodeQuotaExceeded:
-		r := d.worstExceeded(true)
+		r := value(limiter.Binding(d.Rules))
 		if r.Reason == limiter.Withheld {
 			return fmt.Sprintf("The rest of the quota %q is held by a node that does not answer; try again shortly", r.Name)
 		}
 		return fmt.Sprintf("The quota %q is used up", r.Name)
 	case client.CodeRateLimited:
-		return fmt.Sprintf("The rate limit %q is exceeded", d.worstExceeded(false).Name)
+		return fmt.Sprintf("The rate limit %q is exceeded", value(limiter.Binding(d.Rules)).Name)
 	}
 	return ""
-}
-
-// worstExceeded returns the first rule of a kind that refused, passing over one
-// that is only withheld if another is spent.
-func (d *Decision) worstExceeded(quota bool) (worst limiter.Rule) {
-	for i := range d.Rules {
-		if r := &d.Rules[i]; r.Exceeded && r.Window.IsQuota() == quota && (!worst.Exceeded || worst.Reason == limiter.Withheld) {
-			worst = *r
-		}
-	}
-	return worst
 }
 
 // withheldSeconds is about how long a node that pauses or restarts is away.
@@ -97,7 +86,7 @@ func (d *Decision) Scopes() []string {
 func (d *Decision) AppendHeaderLimits(limits []headers.Limit) []headers.Limit {
 	for i := range d.Rules {
 		r := &d.Rules[i]
-		l := headers.Limit{Name: r.Name, Limit: r.Size, Remaining: r.Remaining, WindowSeconds: r.Window.Seconds(r.Period), Shared: r.Subject.IsOwner()}
+		l := headers.Limit{Name: r.Name, Limit: r.Size, Remaining: r.Remaining, WindowSeconds: r.Seconds(), Shared: r.Subject.IsOwner()}
 		if r.ResetAtMs != 0 {
 			l.ResetSeconds = secondsUntil(r.ResetAtMs, d.NowMs)
 		}
@@ -121,8 +110,8 @@ func (d *Decision) Answer() *client.Decision {
 	}
 	if k := d.Key; k != nil {
 		a.Key = &client.Identity{
-			ID: k.ID, Keyspace: k.Keyspace, Name: optional(k.Name), Owner: optional(k.Owner), Tier: optional(k.Tier),
-			Scopes: orEmpty(k.Scopes), Metadata: metadataOf(k), ExpiresAt: OptionalTime(k.ExpiresAtMs),
+			ID: k.ID, Keyspace: k.Keyspace, Name: optional(k.Name), Owner: optional(k.Owner), Tier: optional(d.Tier),
+			Scopes: orEmpty(k.Scopes), Metadata: metadataOf(k.Metadata), ExpiresAt: OptionalTime(k.ExpiresAtMs),
 		}
 		if all := d.Scopes(); len(all) > len(k.Scopes) {
 			a.Key.Effective = all

@@ -63,11 +63,12 @@ func (c *Core) PutGate(ctx context.Context, by fsm.Actor, name string, r *client
 	}
 	g, err := parseGate(policy, name, r)
 	if err == nil {
-		_, err = c.node.Write(ctx, &fsm.Command{Actor: by, PutGate: g})
+		_, err = c.write(ctx, &fsm.Command{Actor: by, PutGate: g})
 	}
 	if err != nil {
 		return nil, err
 	}
+	tag(ctx, g)
 	return new(gateOf(g)), nil
 }
 

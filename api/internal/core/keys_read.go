@@ -44,19 +44,35 @@ func (c *Core) Key(ctx context.Context, id string) (*client.Key, error) {
 	if err != nil {
 		return nil, err
 	}
+	tag(ctx, k)
 	return &records(ctx, view, k)[0], nil
 }
 
 // KeyUsage reads a key's requests by day, oldest first.
-func (c *Core) KeyUsage(ctx context.Context, id string, p Paging) (*client.Page[client.UsageDay], error) {
+func (c *Core) KeyUsage(ctx context.Context, id string, p Paging) (*client.Page[client.HistoryDay], error) {
 	view, k, err := c.syncedKey(ctx, id)
 	if err != nil {
 		return nil, err
 	}
+	return historyOf(k.Usage(), view.Now.UnixMs, p), nil
+}
+
+// requests is the unit that a cost is counted in.
+const requests = "requests"
+
+func historyOf(u *fsm.Usage, nowMs int64, p Paging) *client.Page[client.HistoryDay] {
 	date := func(d fsm.DayCount) string { return Time(limiter.Day.EndMs(d.Day - 1)).Format(time.DateOnly) }
-	return pageByName(p, k.Usage().History(view.Now.UnixMs), date, func(d fsm.DayCount) client.UsageDay {
-		return client.UsageDay{Date: date(d), Admitted: d.Admitted, Refused: d.Refused}
-	}), nil
+	return pageByName(p, u.History(nowMs), date, func(d fsm.DayCount) client.HistoryDay {
+		used, refusals := u.Detail(d)
+		day := client.HistoryDay{
+			UsageDay: client.UsageDay{Date: date(d), Admitted: d.Admitted, Refused: d.Refused},
+			Used:     map[string]int64{requests: used}, Refusals: map[string]int64{},
+		}
+		for _, r := range refusals {
+			day.Refusals[r.Code] = r.Count
+		}
+		return day
+	})
 }
 
 // Keys lists keys in the order that the cluster took them in.

@@ -88,17 +88,18 @@ func (c *Core) CreateKey(ctx context.Context, by fsm.Actor, r *client.NewKey, on
 	if err != nil {
 		return nil, err
 	}
-	return &client.IssuedKey{Key: record(&view, created, ownRules(&view, created)), Secret: s.text}, nil
+	return &client.IssuedKey{Key: record(&view, created, rulesOf(&view, created)), Secret: s.text}, nil
 }
 
 func (c *Core) writeKey(ctx context.Context, command *fsm.Command) (*fsm.Key, error) {
-	result, err := c.node.Write(ctx, command)
+	result, err := c.write(ctx, command)
 	if err != nil {
 		return nil, err
 	}
 	if result.Key == nil { // a restore came straight after it
 		return nil, cluster.ErrOutcomeUnknown
 	}
+	tag(ctx, result.Key)
 	return result.Key, nil
 }
 
@@ -108,7 +109,7 @@ func (c *Core) freshRecord(ctx context.Context, before *cluster.View, k *fsm.Key
 	if view, err := c.node.Sync(ctx); err == nil {
 		return records(ctx, &view, k)[0]
 	}
-	return record(before, k, ownRules(before, k))
+	return record(before, k, rulesOf(before, k))
 }
 
 // UpdateKey changes some of a key's fields.
@@ -178,7 +179,7 @@ func (c *Core) RevokeKey(ctx context.Context, by fsm.Actor, id string) error {
 	if id == "" || len(id) > maxID {
 		return errNoKey()
 	}
-	_, err := c.node.Write(ctx, &fsm.Command{Actor: by, RevokeKey: normalID(id)})
+	_, err := c.write(ctx, &fsm.Command{Actor: by, RevokeKey: normalID(id)})
 	return err
 }
 
@@ -231,11 +232,20 @@ func (c *Core) RotateKey(ctx context.Context, by fsm.Actor, id string, r *client
 	return &client.IssuedKey{Key: c.freshRecord(ctx, &view, k), Secret: s.text}, nil
 }
 
+// PurgeKey erases a key that is revoked or expired.
+func (c *Core) PurgeKey(ctx context.Context, by fsm.Actor, id string) error {
+	if id == "" || len(id) > maxID {
+		return errNoKey()
+	}
+	_, err := c.write(ctx, &fsm.Command{Actor: by, PurgeKey: normalID(id)})
+	return err
+}
+
 // ResetUsage starts a key's current windows afresh.
 func (c *Core) ResetUsage(ctx context.Context, by fsm.Actor, id string) error {
 	if id == "" || len(id) > maxID {
 		return errNoKey()
 	}
-	_, err := c.node.Write(ctx, &fsm.Command{Actor: by, ResetUsage: normalID(id)})
+	_, err := c.write(ctx, &fsm.Command{Actor: by, ResetUsage: normalID(id)})
 	return err
 }

@@ -26,6 +26,8 @@ func keyspaceOf(ks *fsm.Keyspace) client.Keyspace {
 		DefaultTier: optional(ks.DefaultTier), MaxKeysPerOwner: new(ks.MaxKeysPerOwner), QuotaRetryAfter: optional(client.Seconds(ks.QuotaRetryAfter)),
 		AllowExpiry: new(ks.AllowExpiry), AllowDisable: new(ks.AllowDisable),
 	}
+	plan := value(ks.Plan)
+	out.DefaultOwnerTier, out.Cycle, out.PurgeAfter = optional(plan.Tier), cycleOf(plan.Cycle), optional(plan.PurgeAfter.Text)
 	if ks.Scopes != nil {
 		out.Scopes = client.ScopeMap{}
 		for parent, implied := range ks.Scopes {
@@ -96,12 +98,20 @@ func parseScopeMap(given client.ScopeMap) (map[string][]string, error) {
 // PutKeyspace creates or replaces a keyspace. Its keys keep their secrets and scopes.
 func (c *Core) PutKeyspace(ctx context.Context, by fsm.Actor, name string, r *client.Keyspace) (*client.Keyspace, error) {
 	ks, err := parseKeyspace(name, r)
+	plan, planErr := (&planFields{tierField: "defaultOwnerTier", tier: r.DefaultOwnerTier, cycle: r.Cycle, purgeAfter: r.PurgeAfter, clear: r.Clear}).parse()
+	if err = cmp.Or(err, planErr); err != nil {
+		return nil, err
+	}
+	view, needed, err := c.preparePlan(ctx, &plan)
 	if err == nil {
-		_, err = c.node.Write(ctx, &fsm.Command{Actor: by, PutKeyspace: ks})
+		_, err = c.write(ctx, &fsm.Command{Actor: by, PutKeyspace: ks, KeyspacePlan: when(needed, plan)})
 	}
 	if err != nil {
 		return nil, err
 	}
+	// The state knows what was kept.
+	ks = cmp.Or(c.latest(view).State.Policy().Keyspace(name), ks)
+	tag(ctx, ks)
 	return new(keyspaceOf(ks)), nil
 }
 

@@ -26,9 +26,13 @@ func (p Paging) size() int { return min(max(cmp.Or(p.Limit, defaultPage), 1), ma
 func (p Paging) number(bits int) (uint64, error) {
 	n, err := strconv.ParseUint(cmp.Or(p.Cursor, "0"), 10, bits)
 	if err != nil {
-		return 0, Invalidf("cursor: pass the nextCursor of the page before, unchanged")
+		return 0, errBadCursor()
 	}
 	return n, nil
+}
+
+func errBadCursor() error {
+	return Invalidf("cursor: pass the nextCursor of the page before, unchanged")
 }
 
 // take fills a page with copies, since a scan uses its item again. The cursor

@@ -4,6 +4,7 @@ import (
 	"context"
 
 	"github.com/keytoll/keytoll/api/client"
+	"github.com/keytoll/keytoll/cluster"
 	"github.com/keytoll/keytoll/fsm"
 )
 
@@ -15,16 +16,32 @@ func (c *Core) policy(ctx context.Context) (*fsm.Policy, error) {
 	return view.State.Policy(), nil
 }
 
+// latest is for describing what was just written. The write stands even if the
+// lease has ended since, and then the view from before it will do.
+func (c *Core) latest(before cluster.View) cluster.View {
+	if view, err := c.node.View(); err == nil {
+		return view
+	}
+	return before
+}
+
+// tagged is a pointer to a record.
+type tagged interface {
+	comparable
+	ETag() string
+}
+
 // readPolicy reads one tier, keyspace or gate.
-func readPolicy[T, Out any](ctx context.Context, c *Core, kind, name string, find func(*fsm.Policy, string) *T, convert func(*T) Out) (*Out, error) {
+func readPolicy[T tagged, Out any](ctx context.Context, c *Core, kind, name string, find func(*fsm.Policy, string) T, convert func(T) Out) (*Out, error) {
 	policy, err := c.policy(ctx)
 	if err != nil {
 		return nil, err
 	}
 	found := find(policy, name)
-	if found == nil {
+	if found == *new(T) {
 		return nil, notFoundf("there is no %s %.64q", kind, name)
 	}
+	tag(ctx, found)
 	return new(convert(found)), nil
 }
 
@@ -40,6 +57,6 @@ func (c *Core) deletePolicy(ctx context.Context, kind, name string, command *fsm
 	if checkName("name", name) != nil {
 		return notFoundf("there is no %s %.64q", kind, name)
 	}
-	_, err := c.node.Write(ctx, command)
+	_, err := c.write(ctx, command)
 	return err
 }

@@ -1,6 +1,7 @@
 package core
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"slices"
@@ -41,12 +42,7 @@ func orEmpty[T any](list []T) []T {
 	return list
 }
 
-func metadataOf(k *fsm.Key) json.RawMessage {
-	if k.Metadata == "" {
-		return json.RawMessage("{}")
-	}
-	return json.RawMessage(k.Metadata)
-}
+func metadataOf(stored string) json.RawMessage { return json.RawMessage(cmp.Or(stored, "{}")) }
 
 func limitsOf(limits []limiter.Limit) []client.Limit {
 	out := make([]client.Limit, len(limits))
@@ -82,42 +78,58 @@ func usageOf(rules []limiter.Rule, u *fsm.Usage) []client.Usage {
 	return out
 }
 
-// ownRules leaves out the owner's, which are read with the owner.
-func ownRules(view *cluster.View, k *fsm.Key) []limiter.Rule {
+func rulesOf(view *cluster.View, k *fsm.Key) []limiter.Rule {
 	rules, _ := view.State.Policy().Rules(nil, k, view.Now.UnixMs) // a revoked key may have lost its tier
-	return slices.DeleteFunc(rules, func(r limiter.Rule) bool { return r.Subject.IsOwner() })
+	return rules
+}
+
+func refusalOf(r *limiter.Refusal) *client.Refusal {
+	if r == nil {
+		return nil
+	}
+	return &client.Refusal{At: Time(r.AtMs), Code: r.Code, Gate: optional(r.Gate), Limit: optional(r.Limit)}
 }
 
 // record describes a key, with its rate limits as the rules have them.
 func record(view *cluster.View, k *fsm.Key, rules []limiter.Rule) client.Key {
-	u := k.Usage()
+	u, own := k.Usage(), len(rules)
+	var ownerUsage []client.Usage
+	if i := slices.IndexFunc(rules, func(r limiter.Rule) bool { return r.Subject.IsOwner() }); i >= 0 {
+		own, ownerUsage = i, usageOf(rules[i:], k.OwnerUsage())
+	}
 	return client.Key{
 		ID: k.ID, Keyspace: k.Keyspace, Prefix: k.Prefix, Name: optional(k.Name), Owner: optional(k.Owner), Tier: optional(k.Tier),
-		Limits: limitsOf(k.Limits), Scopes: orEmpty(k.Scopes), Metadata: metadataOf(k), AllowedIPs: ipsOf(k),
+		Limits: limitsOf(k.Limits), Scopes: orEmpty(k.Scopes), Metadata: metadataOf(k.Metadata), AllowedIPs: ipsOf(k),
 		Enabled: !k.Disabled, Status: string(k.Status(view.Now.UnixMs)),
 		CreatedAt: Time(k.CreatedAtMs), CreatedBy: k.CreatedBy,
 		ExpiresAt: OptionalTime(k.ExpiresAtMs), RevokedAt: OptionalTime(k.RevokedAtMs), LastUsedAt: OptionalTime(u.LastUsedMs),
-		Usage: usageOf(rules, u),
+		Usage: usageOf(rules[:own], u), OwnerUsage: ownerUsage, LastRefusal: refusalOf(u.LastRefusal()),
 	}
 }
 
-// records describes keys, asking the homes of their rate limits a few at a time.
 func records(ctx context.Context, view *cluster.View, keys ...*fsm.Key) []client.Key {
+	return describeAll(keys, func(k *fsm.Key) []limiter.Rule { return rulesOf(view, k) }, func(k *fsm.Key, rules []limiter.Rule) client.Key {
+		view.PeekRates(ctx, k, rules)
+		return record(view, k, rules)
+	})
+}
+
+// describeAll describes a few at a time of those that must ask their rate limits' homes.
+func describeAll[T, Out any](items []T, rulesOf func(T) []limiter.Rule, describe func(T, []limiter.Rule) Out) []Out {
 	const atOnce = 32
-	out := make([]client.Key, len(keys))
+	out := make([]Out, len(items))
 	slots := make(chan struct{}, atOnce)
 	var wg sync.WaitGroup
-	for i, k := range keys {
-		rules := ownRules(view, k)
+	for i, item := range items {
+		rules := rulesOf(item)
 		if !limiter.HasRates(rules) {
-			out[i] = record(view, k, rules)
+			out[i] = describe(item, rules)
 			continue
 		}
 		slots <- struct{}{}
 		wg.Go(func() {
 			defer func() { <-slots }()
-			view.PeekRates(ctx, k, rules)
-			out[i] = record(view, k, rules)
+			out[i] = describe(item, rules)
 		})
 	}
 	wg.Wait()

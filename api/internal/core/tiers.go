@@ -17,9 +17,10 @@ func (c *Core) PutTier(ctx context.Context, by fsm.Actor, name string, r *client
 		return nil, err
 	}
 	tier := &fsm.Tier{Name: name, Limits: limits}
-	if _, err := c.node.Write(ctx, &fsm.Command{Actor: by, PutTier: tier}); err != nil {
+	if _, err := c.write(ctx, &fsm.Command{Actor: by, PutTier: tier}); err != nil {
 		return nil, err
 	}
+	tag(ctx, tier)
 	return new(tierOf(tier)), nil
 }
 

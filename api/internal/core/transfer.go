@@ -47,7 +47,7 @@ func (c *Core) ImportKeys(ctx context.Context, by fsm.Actor, r *client.ImportReq
 	}
 
 	if !r.DryRun && len(batch) > 0 {
-		written, err := c.node.Write(ctx, &fsm.Command{Actor: by, ImportKeys: batch})
+		written, err := c.write(ctx, &fsm.Command{Actor: by, ImportKeys: batch})
 		if err != nil {
 			return nil, err
 		}

@@ -13,13 +13,13 @@ import (
 
 	"github.com/keytoll/keytoll/api/client"
 	"github.com/keytoll/keytoll/api/internal/iprange"
+	"github.com/keytoll/keytoll/fsm"
 	"github.com/keytoll/keytoll/limiter"
 )
 
 // The bounds of what users bring. Sizes are in bytes.
 const (
 	maxText      = 512 // a name or an owner
-	maxLimits    = 16
 	maxLimitName = 64
 	maxScopes    = 128
 	maxScope     = 128
@@ -68,31 +68,41 @@ func parseCost(cost *int64) (int64, error) {
 }
 
 func parseLimits(given []client.Limit) (limits []limiter.Limit, err error) {
-	if len(given) > maxLimits {
-		return nil, Invalidf("limits: give at most %d", maxLimits)
+	if len(given) > fsm.MaxLimits {
+		return nil, Invalidf("limits: give at most %d", fsm.MaxLimits)
 	}
 	for i, g := range given {
-		field := fmt.Sprintf("limits[%d]", i)
-		window, windowErr := limiter.ParseWindow(g.Window)
-		switch err := checkText(field+".name", g.Name, 1, maxLimitName); {
-		case err != nil:
-			return nil, err
-		case strings.ContainsFunc(g.Name, unicode.IsControl):
-			return nil, Invalidf("%s.name: leave out control characters", field)
-		case slices.ContainsFunc(limits, func(l limiter.Limit) bool { return l.Name == g.Name }):
-			return nil, Invalidf("%s.name: %q is used twice; give each limit its own name", field, g.Name)
-		case g.Limit < 0 || g.Limit > limiter.MaxAmount:
-			return nil, Invalidf("%s.limit: give a whole number from 0 to %d", field, limiter.MaxAmount)
-		case windowErr != nil:
-			return nil, Invalidf("%s.window: %s", field, windowErr)
+		path := fmt.Sprintf("limits[%d].", i)
+		limit, err := parseLimit(path, g)
+		if err == nil && slices.ContainsFunc(limits, func(l limiter.Limit) bool { return l.Name == g.Name }) {
+			err = Invalidf("%sname: %q is used twice; give each limit its own name", path, g.Name)
 		}
-		limit := limiter.Limit{Name: g.Name, Size: g.Limit, Window: window}
-		if g.Window != window.String() && len(g.Window) <= len("1h00m00s") {
-			limit.Spelling = g.Window
+		if err != nil {
+			return nil, err
 		}
 		limits = append(limits, limit)
 	}
 	return limits, nil
+}
+
+// parseLimit puts path before the name of a field that is wrong.
+func parseLimit(path string, g client.Limit) (limit limiter.Limit, _ error) {
+	window, windowErr := limiter.ParseWindow(g.Window)
+	switch err := checkText(path+"name", g.Name, 1, maxLimitName); {
+	case err != nil:
+		return limit, err
+	case strings.ContainsFunc(g.Name, unicode.IsControl):
+		return limit, Invalidf("%sname: leave out control characters", path)
+	case g.Limit < 0 || g.Limit > limiter.MaxAmount:
+		return limit, Invalidf("%slimit: give a whole number from 0 to %d", path, limiter.MaxAmount)
+	case windowErr != nil:
+		return limit, Invalidf("%swindow: %s", path, windowErr)
+	}
+	limit = limiter.Limit{Name: g.Name, Size: g.Limit, Window: window}
+	if g.Window != window.String() && len(g.Window) <= len("1h00m00s") {
+		limit.Spelling = g.Window
+	}
+	return limit, nil
 }
 
 // parseScopes drops repeats, and keeps the order.

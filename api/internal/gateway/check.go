@@ -88,7 +88,7 @@ func (g *Gateway) check(ctx context.Context, gate string, request http.Header, i
 // overwrites a client's own copy.
 func setIdentity(h http.Header, d *core.Decision) {
 	k := d.Key
-	values := []string{d.Code, k.ID, k.Keyspace, headers.Text(k.Owner), headers.Text(k.Tier), scopesText(d)}
+	values := []string{d.Code, k.ID, k.Keyspace, headers.Text(k.Owner), headers.Text(d.Tier), scopesText(d)}
 	for i, name := range [...]string{"X-Keytoll-Code", "X-Key-Id", "X-Key-Keyspace", "X-Key-Owner", "X-Key-Tier", "X-Key-Scopes"} {
 		h[name] = values[i : i+1 : i+1]
 	}

@@ -25,6 +25,7 @@ func New(version string) Document {
 	schemas.RegisterTypeAlias(reflect.TypeFor[client.Seconds](), reflect.TypeFor[seconds]())
 	schemas.RegisterTypeAlias(reflect.TypeFor[client.ScopeMap](), reflect.TypeFor[scopeMap]())
 	schemas.RegisterTypeAlias(reflect.TypeFor[json.RawMessage](), reflect.TypeFor[metadata]())
+	schemas.RegisterTypeAlias(reflect.TypeFor[client.Cycle](), reflect.TypeFor[cycle]())
 	return Document{&huma.OpenAPI{
 		OpenAPI: "3.1.0",
 		Info:    &huma.Info{Title: "Keytoll", Version: version, Description: "API keys, with exact quotas. Any route works on any node."},

@@ -43,3 +43,19 @@ type metadata map[string]json.RawMessage
 func (metadata) Schema(huma.Registry) *huma.Schema {
 	return &huma.Schema{Type: huma.TypeObject, Nullable: true, AdditionalProperties: true}
 }
+
+// cycle is written out because huma cannot make an object nullable.
+type cycle string
+
+func (cycle) Schema(r huma.Registry) *huma.Schema {
+	anchor := timeText("").Schema(r)
+	anchor.Nullable, anchor.Description = true, "Any time at which a period begins. Default: midnight, Monday, the 1st and 1 January."
+	return &huma.Schema{
+		Type: huma.TypeObject, Nullable: true, AdditionalProperties: false,
+		Description: "When quotas and statements turn. Left out, it keeps its value.",
+		Properties: map[string]*huma.Schema{
+			"timezone": {Type: huma.TypeString, Nullable: true, Description: "An IANA name. Default: UTC."},
+			"anchor":   anchor,
+		},
+	}
+}

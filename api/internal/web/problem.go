@@ -70,6 +70,8 @@ func faultStatus(code fsm.FaultCode) (int, string) {
 		return http.StatusForbidden, client.ProblemForbidden
 	case fsm.FaultNotFound:
 		return http.StatusNotFound, client.ProblemNotFound
+	case fsm.FaultStale:
+		return http.StatusPreconditionFailed, client.ProblemStale
 	case fsm.FaultUpgradePending:
 		return http.StatusConflict, client.ProblemUpgradePending
 	case fsm.FaultConflict, fsm.FaultRevoked:

@@ -40,7 +40,7 @@ func (l *Loop) standAside(ctx context.Context, b *boot) error {
 		// Requests that were cut short may still hand charges back.
 		changed := l.config.Holder.Changed()
 		b.meter.Close()
-		if lines := b.meter.Collect(mostLines); !yielded || lines.Lines() > 0 {
+		if lines := l.collect(b); !yielded || lines.Lines() > 0 {
 			if err := l.prepare(b, lines, yielding, l.trustedNow(b)); err != nil {
 				return err
 			}

@@ -32,7 +32,7 @@ func (l *Loop) Farewell(ctx context.Context) error {
 			break
 		}
 		b.meter.Close()
-		lines, to := b.meter.Collect(mostLines), yielding
+		lines, to := l.collect(b), yielding
 		if released = !b.meter.Backlog() && len(lines.Charges) == 0; released {
 			to = releasing
 		}

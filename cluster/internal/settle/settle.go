@@ -175,7 +175,7 @@ func (l *Loop) renew(ctx context.Context, b *boot, first bool) error {
 	if err != nil {
 		return err
 	}
-	if err := l.prepare(b, b.meter.Collect(mostLines), renewing, now); err != nil {
+	if err := l.prepare(b, l.collect(b), renewing, now); err != nil {
 		return err
 	}
 	if err := l.land(ctx, b); err != nil {
@@ -186,6 +186,14 @@ func (l *Loop) renew(ctx context.Context, b *boot, first bool) error {
 	}
 	l.config.Holder.Take(lease.Lease{Boot: b.id, Seq: b.seq, Sent: now, Meter: b.meter})
 	return nil
+}
+
+// collect gives no line that is newer than the cluster's format.
+func (l *Loop) collect(b *boot) limiter.Settlement {
+	if l.config.Replica.State().Format() > fsm.FirstFormat {
+		b.meter.CountInFull()
+	}
+	return b.meter.Collect(mostLines)
 }
 
 // purpose is what a Settle does with the lease.

@@ -1,0 +1,84 @@
+package client
+
+import "encoding/json"
+
+// Owner holds what all of one owner's keys share. In a request, a nil Tier, Cycle
+// or Metadata keeps its value.
+type Owner struct {
+	Keyspace string  `json:"keyspace,omitempty" readOnly:"true"`
+	Owner    string  `json:"owner,omitempty" readOnly:"true"`
+	Limits   []Limit `json:"limits" required:"false"`
+	Enabled  *bool   `json:"enabled" required:"false" doc:"Default true."`
+	Usage    []Usage `json:"usage,omitzero" readOnly:"true"`
+
+	Tier     *string         `json:"tier,omitempty" nullable:"true" doc:"Its plan: all of its keys share these limits. Left out, it keeps its value."`
+	Cycle    *Cycle          `json:"cycle,omitempty"`
+	Metadata json.RawMessage `json:"metadata,omitempty"`
+	Keys     *int            `json:"keys,omitempty" readOnly:"true" doc:"In a list: how many active keys it has."`
+	// Clear names those of tier, cycle and metadata to empty.
+	Clear []string `json:"-"`
+}
+
+type plainOwner Owner
+
+// MarshalJSON implements json.Marshaler.
+func (o Owner) MarshalJSON() ([]byte, error) { return withNulls(plainOwner(o), o.Clear, false) }
+
+// UnmarshalJSON implements json.Unmarshaler.
+func (o *Owner) UnmarshalJSON(b []byte) (err error) {
+	o.Clear, err = readNulls(b, (*plainOwner)(o), "tier", "cycle", "metadata")
+	return err
+}
+
+// OwnerChange lists the fields to change. A nil field stays as it is.
+type OwnerChange struct {
+	Limits   []Limit         `json:"limits,omitzero"`
+	Enabled  *bool           `json:"enabled,omitzero"`
+	Tier     *string         `json:"tier,omitzero" nullable:"true"`
+	Cycle    *Cycle          `json:"cycle,omitzero"`
+	Metadata json.RawMessage `json:"metadata,omitzero"`
+
+	// Clear names the fields to empty, as JSON spells them. They travel as null.
+	Clear []string `json:"-"`
+}
+
+type plainOwnerChange OwnerChange
+
+// MarshalJSON implements json.Marshaler.
+func (c OwnerChange) MarshalJSON() ([]byte, error) {
+	return withNulls(plainOwnerChange(c), c.Clear, true)
+}
+
+// UnmarshalJSON implements json.Unmarshaler.
+func (c *OwnerChange) UnmarshalJSON(b []byte) (err error) {
+	c.Clear, err = readNulls(b, (*plainOwnerChange)(c))
+	return err
+}
+
+// Cycle says when quotas and statements turn.
+type Cycle struct {
+	// Timezone is an IANA name. Empty is UTC.
+	Timezone string `json:"timezone,omitempty"`
+	// Anchor is any time at which a period begins. Nil is midnight, Monday, the 1st and 1 January.
+	Anchor *Time `json:"anchor,omitempty"`
+}
+
+// Statement is an owner's traffic in one month of its cycle.
+type Statement struct {
+	Keyspace string           `json:"keyspace"`
+	Owner    *string          `json:"owner" doc:"Null for the keyspace's keys that have none."`
+	Tiers    []TierFrom       `json:"tiers"`
+	Metadata json.RawMessage  `json:"metadata" doc:"The owner's, as it is now."`
+	Start    Time             `json:"start"`
+	End      Time             `json:"end"`
+	Final    bool             `json:"final" doc:"It will never change again."`
+	Admitted int64            `json:"admitted"`
+	Refused  int64            `json:"refused"`
+	Used     map[string]int64 `json:"used" doc:"By unit. The cost counts as requests."`
+}
+
+// TierFrom is a tier that an owner had from some time.
+type TierFrom struct {
+	Tier *string `json:"tier" doc:"Null from when it had none."`
+	From Time    `json:"from"`
+}

@@ -1,0 +1,163 @@
+package fsm
+
+import (
+	"cmp"
+	"crypto/sha256"
+	"fmt"
+	"maps"
+	"net/netip"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/keytoll/keytoll/limiter"
+)
+
+// record is what can be written of a key, an owner, a tier, a keyspace or a gate,
+// under the API's names. It leaves out usage. ETags and the audit trail's values
+// both come from it. The JSON is written here because it is replicated, and
+// package json's spelling has changed between releases of Go.
+type record []struct{ name, json string }
+
+// secretField makes a rotation change the ETag. It is never shown.
+const secretField = "key"
+
+func (r record) etag() string {
+	sum := sha256.New()
+	for _, f := range r {
+		_, _ = fmt.Fprintf(sum, "%s=%s\n", f.name, f.json)
+	}
+	return fmt.Sprintf(`"%x"`, sum.Sum(nil)[:12])
+}
+
+// ETag changes with all that can be written of the key, and not with its usage.
+func (k *Key) ETag() string { return k.record().etag() }
+
+// ETag is like a key's.
+func (r *OwnerRecord) ETag() string { return value(r.Settings).record().etag() }
+
+// ETag is like a key's.
+func (t *Tier) ETag() string { return t.record().etag() }
+
+// ETag is like a key's.
+func (ks *Keyspace) ETag() string { return ks.record().etag() }
+
+// ETag is like a key's.
+func (g *Gate) ETag() string { return g.record().etag() }
+
+// recordFor returns the one record that a command is about, or nil if there is none.
+func (s *State) recordFor(c *Command) record {
+	p, edit := s.Policy(), value(c.EditLimit)
+	if k := s.Key(cmp.Or(value(c.CreateKey).Key.ID, value(c.ChangeKey).ID, value(c.RotateKey).ID, c.RevokeKey, c.ResetUsage, c.PurgeKey, edit.KeyID)); k != nil {
+		return k.record()
+	}
+	owner := cmp.Or(value(c.PutOwner).Name, value(c.ChangeOwner).Name, value(cmp.Or(c.DeleteOwner, c.RevokeOwner, c.ResetOwner, edit.Owner)))
+	if o := s.findOwner(owner); o.exists() {
+		return value(o.settings.Load()).record()
+	}
+	if t := p.Tier(cmp.Or(value(c.PutTier).Name, c.DeleteTier)); t != nil {
+		return t.record()
+	}
+	if ks := p.Keyspace(cmp.Or(value(c.PutKeyspace).Name, c.DeleteKeyspace)); ks != nil {
+		return ks.record()
+	}
+	if g := p.Gate(cmp.Or(value(c.PutGate).Name, c.DeleteGate)); g != nil {
+		return g.record()
+	}
+	return nil
+}
+
+func (k *Key) record() record {
+	return record{
+		{secretField, fmt.Sprintf("%x", k.Hash)}, {"name", text(k.Name)}, {"owner", text(k.Owner)}, {"tier", text(k.Tier)},
+		{"limits", list(k.Limits, limitJSON)}, {"scopes", list(k.Scopes, quote)}, {"metadata", cmp.Or(k.Metadata, "{}")},
+		{"allowedIps", list(k.AllowedIPs, func(p netip.Prefix) string { return quote(p.String()) })},
+		{"enabled", strconv.FormatBool(!k.Disabled)}, {"expiresAt", moment(k.ExpiresAtMs)}, {"revokedAt", moment(k.RevokedAtMs)},
+	}
+}
+
+func (s OwnerSettings) record() record {
+	plan := value(s.Plan)
+	return record{
+		{"limits", list(s.Limits, limitJSON)}, {"enabled", strconv.FormatBool(!s.Disabled)},
+		{"tier", text(plan.Tier)}, {"cycle", plan.Cycle.json()}, {"metadata", cmp.Or(plan.Metadata, "{}")},
+	}
+}
+
+func (t *Tier) record() record { return record{{"limits", list(t.Limits, limitJSON)}} }
+
+func (ks *Keyspace) record() record {
+	plan, scopes := value(ks.Plan), "null"
+	if ks.Scopes != nil {
+		scopes = list(slices.Sorted(maps.Keys(ks.Scopes)), func(parent string) string { return quote(parent) + ":" + list(ks.Scopes[parent], quote) })
+		scopes = "{" + scopes[1:len(scopes)-1] + "}"
+	}
+	return record{
+		{"prefix", quote(ks.Prefix)}, {"length", strconv.Itoa(ks.Length)}, {"displayLength", strconv.Itoa(ks.DisplayLength)},
+		{"defaultTier", text(ks.DefaultTier)}, {"maxKeysPerOwner", strconv.Itoa(ks.MaxKeysPerOwner)},
+		{"quotaRetryAfter", strconv.FormatInt(ks.QuotaRetryAfter, 10)}, {"scopes", scopes},
+		{"allowExpiry", strconv.FormatBool(ks.AllowExpiry)}, {"allowDisable", strconv.FormatBool(ks.AllowDisable)},
+		{"defaultOwnerTier", text(plan.Tier)}, {"cycle", plan.Cycle.json()}, {"purgeAfter", text(plan.PurgeAfter.Text)},
+	}
+}
+
+func (g *Gate) record() record {
+	return record{
+		{"keyspaces", list(g.Keyspaces, quote)}, {"headers", list(g.Headers, quote)},
+		{"scopes", list(g.Scopes, quote)}, {"cost", strconv.FormatInt(g.Cost, 10)},
+	}
+}
+
+func (c *Cycle) json() string {
+	switch {
+	case c == nil:
+		return "null"
+	case c.AnchorMs == nil:
+		return `{"timezone":` + quote(c.Timezone) + "}"
+	}
+	return `{"timezone":` + quote(c.Timezone) + `,"anchor":` + instant(*c.AnchorMs) + "}"
+}
+
+func limitJSON(l limiter.Limit) string {
+	return fmt.Sprintf(`{"name":%s,"limit":%d,"window":%s}`, quote(l.Name), l.Size, quote(l.WindowText()))
+}
+
+func list[T any](items []T, json func(T) string) string {
+	parts := make([]string, len(items))
+	for i, item := range items {
+		parts[i] = json(item)
+	}
+	return "[" + strings.Join(parts, ",") + "]"
+}
+
+func instant(ms int64) string { return time.UnixMilli(ms).UTC().Format(`"2006-01-02T15:04:05.000Z"`) }
+
+func moment(ms int64) string {
+	if ms == 0 {
+		return "null"
+	}
+	return instant(ms)
+}
+
+func text(s string) string {
+	if s == "" {
+		return "null"
+	}
+	return quote(s)
+}
+
+func quote(s string) string {
+	quoted := append(make([]byte, 0, len(s)+2), '"')
+	for _, b := range []byte(s) {
+		switch {
+		case b == '"' || b == '\\':
+			quoted = append(quoted, '\\', b)
+		case b < ' ':
+			quoted = fmt.Appendf(quoted, `\u%04x`, b)
+		default:
+			quoted = append(quoted, b)
+		}
+	}
+	return string(append(quoted, '"'))
+}

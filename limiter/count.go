@@ -1,0 +1,154 @@
+package limiter
+
+import "slices"
+
+// Caller is whom a request is counted for.
+type Caller struct {
+	Key Subject
+	// Owner gets it on its statement. Unless that is an owner, the keyspace does.
+	Owner    Subject
+	Keyspace string
+	Cycle    *Cycle // of the statement
+}
+
+// Count is a Tally that statements can be made from. Its requests all fell in
+// one UTC day, and in one statement of one owner.
+type Count struct {
+	Key      Subject `cbor:"1,keyasint"`
+	Owner    Subject `cbor:"2,keyasint,omitempty"`
+	Keyspace string  `cbor:"3,keyasint,omitempty"` // only without an owner
+	FirstMs  int64   `cbor:"4,keyasint"`
+
+	Admitted   int64     `cbor:"5,keyasint,omitempty"`
+	Used       int64     `cbor:"6,keyasint,omitempty"` // the cost of those admitted
+	LastUsedMs int64     `cbor:"7,keyasint,omitempty"`
+	Refusals   *Refusals `cbor:"8,keyasint,omitempty"`
+}
+
+// Refusals counts refused requests, and keeps the last.
+type Refusals struct {
+	ByCode []CodeCount `cbor:"1,keyasint"`
+	Last   Refusal     `cbor:"2,keyasint"`
+}
+
+// CodeCount is how many requests were refused with one code.
+type CodeCount struct {
+	_     struct{} `cbor:",toarray"`
+	Code  string
+	Count int64
+}
+
+// Refusal is why one request was refused.
+type Refusal struct {
+	AtMs  int64  `cbor:"1,keyasint"`
+	Code  string `cbor:"2,keyasint"`
+	Gate  string `cbor:"3,keyasint,omitempty"`
+	Limit string `cbor:"4,keyasint,omitempty"`
+}
+
+// AddCode adds to a code's count. It may write into counts.
+func AddCode(counts []CodeCount, code string, n int64) []CodeCount {
+	i := slices.IndexFunc(counts, func(c CodeCount) bool { return c.Code == code })
+	if i < 0 {
+		return append(counts, CodeCount{Code: code, Count: n})
+	}
+	counts[i].Count += n
+	return counts
+}
+
+// Tally is the count without what only format 2 has.
+func (c *Count) Tally() Tally {
+	t := Tally{Key: c.Key, Day: Day.Period(c.FirstMs), Admitted: c.Admitted, LastUsedMs: c.LastUsedMs}
+	if c.Refusals != nil {
+		for _, code := range c.Refusals.ByCode {
+			t.Refused += code.Count
+		}
+	}
+	return t
+}
+
+// CountInFull makes the coming Settlements carry Counts in place of Tallies.
+// Call it from the goroutine that collects.
+func (m *Meter) CountInFull() { m.inFull = true }
+
+// counter gathers a key's requests until they are reported.
+type counter struct {
+	Count
+	// A request outside these, or under another cycle, starts a new count.
+	fromMs, untilMs int64
+	cycle           *Cycle
+}
+
+func (c *counter) isEmpty() bool { return c.FirstMs == 0 }
+
+func (c *counter) take(counts []Count) []Count {
+	if c.isEmpty() {
+		return counts
+	}
+	counts = append(counts, c.Count)
+	c.Count = Count{Key: c.Key, Owner: c.Owner, Keyspace: c.Keyspace}
+	return counts
+}
+
+// count returns where a request is counted.
+func (t Tab) count(a *account, now Instant) *Count {
+	a.usedAt = now.Mono
+	c, ms := &a.counter, now.UnixMs
+	if ms < c.fromMs || ms >= c.untilMs || c.Owner != t.Owner || c.cycle != t.Cycle {
+		if !c.isEmpty() {
+			t.meter.mu.Lock()
+			t.meter.outbox.Counts = c.take(t.meter.outbox.Counts)
+			t.meter.mu.Unlock()
+		}
+		day, statement := (*Cycle)(nil).Span(Day, ms), t.Cycle.Span(Month, ms)
+		*c = counter{Count{Key: t.Key, Owner: t.Owner}, max(day.StartMs, statement.StartMs), min(day.EndMs, statement.EndMs), t.Cycle}
+		if !t.Owner.IsOwner() {
+			c.Keyspace = t.Keyspace
+		}
+	}
+	if c.isEmpty() {
+		c.FirstMs = max(ms, 1)
+	}
+	return &c.Count
+}
+
+func (t Tab) countAdmitted(a *account, cost int64, now Instant) {
+	c := t.count(a, now)
+	c.LastUsedMs = max(c.LastUsedMs, now.UnixMs)
+	if cost > 0 {
+		c.Admitted, c.Used = c.Admitted+1, Sum(c.Used, cost)
+	}
+}
+
+// Admitted counts a request that passed by a Charge. A cost of 0 only moves
+// the key's last use.
+func (t Tab) Admitted(cost int64, now Instant) {
+	a := t.meter.accounts.lock(t.Key)
+	defer a.mu.Unlock()
+	t.countAdmitted(a, cost, now)
+}
+
+// Refused counts a request that did not pass. It also takes what this node has
+// spent but not reported off the key's quotas among the rules.
+func (t Tab) Refused(why Refusal, rules []Rule, now Instant) {
+	a := t.meter.accounts.lock(t.Key)
+	defer a.mu.Unlock()
+	c := t.count(a, now)
+	if c.Refusals == nil {
+		c.Refusals = new(Refusals)
+	}
+	why.AtMs = now.UnixMs
+	c.Refusals.ByCode, c.Refusals.Last = AddCode(c.Refusals.ByCode, why.Code, 1), why
+	for i := range rules {
+		r := &rules[i]
+		if held := a.find(r.Name, r.Window); held != nil && held.ref == r.Ref() {
+			r.Remaining = max(r.Remaining-held.spent-held.drawn, 0)
+		}
+	}
+}
+
+// mostCounted is where a sum of costs stops. With no limit, nothing else bounds it.
+const mostCounted = 1 << 61
+
+// Sum adds two amounts, and stops short of overflow.
+func Sum(a, b int64) int64 { return min(a+b, mostCounted) }
