@@ -13,8 +13,8 @@ func TestKeysWithOneTagAreToldApart(t *testing.T) {
 	var index keyIndex
 	for _, tag := range []uint64{0, 1<<64 - 1} {
 		for range 20 {
-			serial, at := slots.add()
-			at.key.Store(New().pack(&Key{ID: fmt.Sprint(serial)}))
+			serial, _ := slots.next()
+			slots.fill(serial).key.Store(New().pack(&Key{ID: fmt.Sprint(serial)}))
 			index.add(tag, serial)
 		}
 		for want := range uint32(41) {

@@ -15,7 +15,7 @@ func TestPackingKeepsEveryField(t *testing.T) {
 		ID: "id", Hash: Hash{1}, Keyspace: "space", Prefix: "kt_", Name: "näme", Owner: "org", Tier: "tier",
 		Limits: []limiter.Limit{{Name: "daily", Size: 5, Window: limiter.Day}}, Scopes: []string{"read"}, Metadata: `{"a":1}`,
 		AllowedIPs: []netip.Prefix{netip.MustParsePrefix("10.0.0.0/8")}, Former: []FormerSecret{{Hash: Hash{2}, UntilMs: 3}},
-		CreatedBy: "root", CreatedByName: "ops", CreatedAtMs: 4, ExpiresAtMs: 5, RevokedAtMs: 6, Generation: 7, Epoch: 8, Disabled: true,
+		CreatedBy: "root", CreatedByName: "ops", CreatedAtMs: 4, ExpiresAtMs: 5, RevokedAtMs: 6, Generation: 7, Epoch: 8, Life: 9, Disabled: true,
 	}
 	s, loaded := New(), new(Key)
 	for field, value := range reflect.ValueOf(full).Fields() {

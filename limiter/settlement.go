@@ -83,6 +83,9 @@ func (v *Verdict) Overlay(rules []Rule) {
 			case r.Subject != paid.Subject || r.Name != paid.Name || r.Window != paid.Window:
 			case r.Period != paid.Period:
 				endMs := r.Window.EndMs(paid.Period)
+				if rounded := endMs - r.StartMs; 0 <= rounded && rounded < minuteMs {
+					endMs = r.StartMs
+				}
 				r.Period, r.Remaining, r.StartMs, r.ResetAtMs = paid.Period, min(left.Amount, r.Size), r.StartMs+endMs-r.ResetAtMs, endMs
 			case r.Generation == paid.Generation:
 				r.Remaining = left.Amount

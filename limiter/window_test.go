@@ -13,7 +13,7 @@ func TestParseWindow(t *testing.T) {
 			t.Errorf("ParseWindow(%q) = %v, %v; want %v", text, got, err, want)
 		}
 	}
-	for _, text := range []string{"", "week", "Day", "0s", "-1s", "999ms", "1500ms", "61m", "24h", "60"} {
+	for _, text := range []string{"", "fortnight", "Day", "0s", "-1s", "999ms", "1500ms", "61m", "24h", "60"} {
 		if got, err := ParseWindow(text); err == nil {
 			t.Errorf("ParseWindow(%q) = %v, want an error", text, got)
 		}

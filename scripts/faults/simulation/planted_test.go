@@ -6,20 +6,28 @@ import (
 	"flag"
 	"os/exec"
 	"regexp"
+	"slices"
 	"testing"
 
+	"github.com/keytoll/keytoll/scripts/faults/internal/history"
 	"github.com/keytoll/keytoll/scripts/faults/internal/lab"
 	"github.com/keytoll/keytoll/scripts/internal/testbed"
 )
 
 var plant = flag.Bool("plant", false, "also build the simulation with each planted bug")
 
+var billingBugs = []lab.Bug{
+	{Name: "a purged key haunts the next", CaughtBy: history.Accounted, Patch: testbed.Patch{File: "fsm/state.go", Old: "k.Life = s.nextRevision()"}},
+	{Name: "a new cycle brings a fresh quota", CaughtBy: history.Cycles, Patch: testbed.Patch{File: "fsm/plan.go", Old: "s.edit(c).more().Extended = extended"}},
+	{Name: "a request is billed to the key's last owner", CaughtBy: history.Statements, Patch: testbed.Patch{File: "limiter/count.go", Old: "|| c.Owner != t.Owner"}},
+}
+
 // Random faults alone must bring each bug out, with no trap made for it.
 func TestPlantedBugs(t *testing.T) {
 	if !*plant {
 		t.Skip("it compiles the product again for each bug; `make simulate` runs it")
 	}
-	for _, b := range lab.Bugs {
+	for _, b := range slices.Concat(lab.Bugs, billingBugs) {
 		t.Run(b.Name, func(t *testing.T) {
 			run := exec.CommandContext(t.Context(), "go", "test", "-tags", "simulation", "-vet", "off", "-count", "1",
 				"-overlay", testbed.Overlay(t, b.Patch), "-run", "RandomFaults", ".", "-faults", "600", "-failures", "3")

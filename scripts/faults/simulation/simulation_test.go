@@ -112,11 +112,12 @@ func TestRandomFaults(t *testing.T) {
 		return
 	}
 	sums := &total.Totals
-	t.Logf("%s\n%d rounds crossed midnight; %d refusals were justified, and %d answers demanded during a fault", total.Summary(), sums.Midnights, sums.Justified, sums.Demanded)
+	t.Logf("%s\n%d rounds crossed midnight; %d refusals were justified, and %d answers demanded during a fault; %d statements",
+		total.Summary(), sums.Midnights, sums.Justified, sums.Demanded, sums.Statements)
 	for _, v := range sums.CheckTraffic(total.Faults()) {
 		t.Error(v)
 	}
-	if sums.Justified < total.Faults() || sums.Demanded < 10*total.Faults() {
-		t.Error("too few calls came under the checks of refusals and of availability")
+	if sums.Justified < total.Faults() || sums.Demanded < 10*total.Faults() || sums.Statements < total.Faults()/4 {
+		t.Error("too few calls came under the checks of refusals, availability and statements")
 	}
 }

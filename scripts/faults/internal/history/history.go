@@ -60,6 +60,8 @@ type Op struct {
 	Window int64 `json:",omitempty"`
 	// Short means that a decision was refused, and showed too little of this subject's quota.
 	Short bool `json:",omitempty"`
+	// Owner is whose key a decision said that it was.
+	Owner string `json:",omitempty"`
 	// Shared marks the owner's copy of a decision on one of its keys.
 	Shared bool   `json:",omitempty"`
 	Detail string `json:",omitempty"`
@@ -117,6 +119,11 @@ type History struct {
 	Usage   map[string]Usage
 	Restore *Restore // see Eras
 
+	// Billed are decisions on keys that change owner and cycle, and are purged.
+	// Only the checks of billing apply to them.
+	Billed     []Op
+	Statements map[string][]Statement // by owner, oldest first
+
 	Voters   []string
 	Ailments []Ailment
 }
@@ -137,6 +144,8 @@ const (
 	Refusals     Check = "refusals"
 	Available    Check = "available"
 	Windows      Check = "windows"
+	Cycles       Check = "cycles"
+	Statements   Check = "statements"
 )
 
 // Violation is a broken promise, with its evidence.

@@ -5,6 +5,9 @@ import (
 	"time"
 )
 
+// slack is more than a serving node's clock can be from the true time.
+const slack = 10 * time.Second
+
 // checkQuota finds an admission that took the total past every limit that can
 // have been in force during it. So a cut is held to as well as a raise.
 func (s subject) checkQuota() []Violation {
@@ -26,10 +29,10 @@ func (s subject) checkQuota() []Violation {
 // CheckWindows finds a decision that counted toward a day which no sound clock
 // showed. zero is the true time at the clients' time 0.
 func (h *History) CheckWindows(zero time.Time) []Violation {
-	const day, maxSkew = 24 * time.Hour, 5 * time.Second
+	const day = 24 * time.Hour
 	for _, o := range h.Ops {
 		end := time.Unix(o.Window, 0).Sub(zero)
-		if o.Window != 0 && (o.Start > end+2*maxSkew || o.End < end-day-2*maxSkew) {
+		if o.Window != 0 && (o.Start > end+slack || o.End < end-day-slack) {
 			return violated(Windows, "%s\n\tcounted toward the day that ends at %.3fs", o, end.Seconds())
 		}
 	}

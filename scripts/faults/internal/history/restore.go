@@ -18,17 +18,23 @@ func (h *History) Eras() []*History {
 		return []*History{h}
 	}
 	before, after := *h, *h
-	before.Ops, before.Restore, before.Usage, after.Ops, after.Restore = nil, nil, nil, nil, nil
-	for _, o := range h.Ops {
+	before.Restore, before.Usage, before.Statements, after.Restore = nil, nil, nil, nil
+	before.Ops, after.Ops = r.split(h.Ops)
+	before.Billed, after.Billed = r.split(h.Billed)
+	return []*History{&before, &after}
+}
+
+func (r *Restore) split(ops []Op) (before, after []Op) {
+	for _, o := range ops {
 		if o.End >= r.Start && o.Start <= r.End && o.answered() {
 			o.Outcome, o.Saw = Unknown, nil
 		}
 		if o.Start <= r.Start {
-			before.Ops = append(before.Ops, o)
+			before = append(before, o)
 		}
 		if o.End <= r.TakenAt || o.End >= r.Start || o.isWrite() && o.Outcome == Unknown {
-			after.Ops = append(after.Ops, o)
+			after = append(after, o)
 		}
 	}
-	return []*History{&before, &after}
+	return before, after
 }

@@ -38,6 +38,7 @@ type Totals struct {
 	// Justified counts the refusals that CheckRefusals covered, and Demanded the
 	// calls that CheckAvailable did while a fault was in force.
 	Justified, Demanded int
+	Statements          int // that CheckBilling held against the decisions
 }
 
 // Merge adds other totals.
@@ -46,7 +47,7 @@ func (t *Totals) Merge(o *Totals) {
 		t.Admitted + o.Admitted, t.OverQuota + o.OverQuota, t.Revoked + o.Revoked, t.Undecided + o.Undecided,
 		t.Creates + o.Creates, t.Changes + o.Changes, t.Revokes + o.Revokes, t.UnknownWrites + o.UnknownWrites,
 		t.Drained + o.Drained, t.Limits + o.Limits, t.Withheld + o.Withheld, t.Allowed + o.Allowed,
-		t.Midnights + o.Midnights, t.Justified + o.Justified, t.Demanded + o.Demanded,
+		t.Midnights + o.Midnights, t.Justified + o.Justified, t.Demanded + o.Demanded, t.Statements + o.Statements,
 	}
 }
 

@@ -48,7 +48,7 @@ type Options struct {
 	VerifyEvery, WriteEvery time.Duration
 
 	// Now is the true time, for a rig that knows it. Such a rig also gets daily
-	// quotas, and the checks that a stalled machine would fail.
+	// quotas, billing, and the checks that a stalled machine would fail.
 	Now func() time.Time
 	// Excused are the faults during which no answer is demanded.
 	Excused []Kind
@@ -66,9 +66,10 @@ type Lab struct {
 	rig   Rig
 	began time.Time
 
-	crashes  []history.Crash
-	ailments []*history.Ailment
-	timeline []string
+	crashes    []history.Crash
+	ailments   []*history.Ailment
+	timeline   []string
+	statements map[string][]history.Statement // at the end of the last round
 }
 
 // New returns a lab for a cluster that has yet to become healthy.

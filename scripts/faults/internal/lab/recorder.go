@@ -168,21 +168,30 @@ func (r *recorder) write(n *Node, s *Subject, k history.Kind, value int64) histo
 
 // Verify asks a node for a decision.
 func (r *recorder) Verify(n *Node, key *Subject, cost int64) history.Op {
+	own, owners := r.ask(n, key, cost)
+	if key.owner != nil {
+		owners.Subject, owners.Shared = key.owner.name, true
+		r.add(owners)
+	}
+	return r.add(own)
+}
+
+// ask returns a decision as it bears on the key, and on its owner.
+func (r *recorder) ask(n *Node, key *Subject, cost int64) (own, owners history.Op) {
 	var d client.Decision
 	body := fmt.Sprintf(`{"key": %q, "cost": %d}`, key.secret, cost)
 	o := call(r, n, history.Op{Kind: history.Verify, Subject: key.name, Value: cost}, http.MethodPost, "/v1/verify", body, &d)
 	if o.Outcome == history.OK {
 		o.Outcome = outcomeOf(d.Code)
 	}
-	own, owners := sight(o, d.Limits, false), sight(o, d.Limits, true)
+	if d.Key != nil && d.Key.Owner != nil {
+		o.Owner = *d.Key.Owner
+	}
+	own, owners = sight(o, d.Limits, false), sight(o, d.Limits, true)
 	if own.Outcome == history.OverQuota && !own.Short && !owners.Short {
 		own.Outcome, own.Detail = history.Unexpected, "over quota, though every limit shows enough"
 	}
-	if key.owner != nil {
-		owners.Subject, owners.Shared = key.owner.name, true
-		r.add(owners)
-	}
-	return r.add(own)
+	return own, owners
 }
 
 // sight adds to a decision what it showed of the key's own quota, or of the shared one.

@@ -35,11 +35,15 @@ func (l *Lab) Round(seed uint64, faults func(*Traffic)) (found []history.Violati
 	}
 	l.compareStates()
 
+	if l.Now != nil {
+		found = l.readStatements(tr, h)
+	}
+
 	l.collect(tr, h)
 	l.Totals.Add(h)
 	for _, era := range h.Eras() {
 		if found = append(found, era.Check(testbed.Patience)...); l.Now != nil {
-			found = append(found, era.CheckRefusals(&l.Totals)...)
+			found = slices.Concat(found, era.CheckRefusals(&l.Totals), era.CheckBilling(l.Now().Add(-l.Elapsed()), &l.Totals))
 		}
 	}
 	if l.Now != nil {
@@ -53,6 +57,7 @@ func (l *Lab) collect(tr *Traffic, h *history.History) {
 	tr.recorder.mu.Lock()
 	defer tr.recorder.mu.Unlock()
 	h.Ops, h.Crashes, h.Restore, h.Ailments, h.Voters = slices.Clone(tr.ops), l.crashes, tr.restored, nil, nil
+	h.Billed = slices.Clone(tr.billing.ops)
 	for _, a := range l.ailments {
 		h.Ailments = append(h.Ailments, *a)
 	}

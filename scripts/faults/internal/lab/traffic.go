@@ -79,6 +79,7 @@ type Traffic struct {
 	retired  []*Subject
 	written  map[written]bool
 	serial   int64
+	billing  billing
 }
 
 // newTraffic creates the first keys.
@@ -95,6 +96,9 @@ func (l *Lab) newTraffic(seed uint64) *Traffic {
 		tr.seats = append(tr.seats, &seat{role: r})
 	}
 	testbed.Eventually(l.t, func() error { return tr.furnish(l.Nodes[0]) })
+	if l.Now != nil {
+		testbed.Eventually(l.t, func() error { return tr.furnishCustomers(l.Nodes[0]) })
+	}
 	return tr
 }
 
@@ -108,6 +112,9 @@ func (tr *Traffic) start() {
 		offset := time.Duration(i) * 700 * time.Microsecond
 		tr.calls.Go(func() { tr.pace(ctx, l.VerifyEvery+offset/10, 16, func() { tr.decide(n) }) })
 		tr.calls.Go(func() { tr.pace(ctx, l.WriteEvery+offset, 4, func() { tr.manage(n, l.Nodes) }) })
+		if l.Now != nil {
+			tr.calls.Go(func() { tr.pace(ctx, 4*l.VerifyEvery+offset, 4, func() { tr.bill(n) }) })
+		}
 	}
 }
 
@@ -210,7 +217,10 @@ func (tr *Traffic) manage(n *Node, nodes []*Node) {
 	for _, s := range tr.seats {
 		if s.vacant {
 			s.vacant = false
-			tr.mu.Unlock()
+			haunts := tr.lab.Now != nil && s.limit >= 200 && tr.random.IntN(2) == 0
+			if tr.mu.Unlock(); haunts {
+				tr.haunt(n, s)
+			}
 			tr.fill(n, s)
 			return
 		}
