@@ -41,7 +41,7 @@ func (w *Writer) Write(k *client.PortableKey) error {
 		return err
 	}
 	if w.format == CSV {
-		w.row = appendCSV(w.row[:0], &r)
+		w.row = appendCSV(w.row[:0], r[:colKey])
 	} else {
 		w.row = appendJSON(w.row[:0], &r, k)
 	}
@@ -52,8 +52,8 @@ func (w *Writer) Write(k *client.PortableKey) error {
 // Flush writes out what is buffered.
 func (w *Writer) Flush() error { return w.out.Flush() }
 
-func appendCSV(b []byte, r *record) []byte {
-	for c, value := range r[:colKey] {
+func appendCSV(b []byte, values []string) []byte {
+	for c, value := range values {
 		if c > 0 {
 			b = append(b, ',')
 		}

@@ -9,10 +9,11 @@ import (
 
 type auditCmd struct {
 	connection
-	KeyID string `env:"KEYTOLL_AUDIT_KEY_ID" placeholder:"ID" help:"Only changes to this key."`
-	Owner string `env:"KEYTOLL_AUDIT_OWNER" help:"Only changes to this owner and its keys."`
-	Since string `env:"KEYTOLL_AUDIT_SINCE" placeholder:"WHEN" help:"A time, a UTC date, or a span back from now such as 24h."`
-	Max   uint   `env:"KEYTOLL_AUDIT_MAX" default:"100" help:"Stop after this many. 0 lists all."`
+	KeyID  string `env:"KEYTOLL_AUDIT_KEY_ID" placeholder:"ID" help:"Only changes to this key."`
+	Owner  string `env:"KEYTOLL_AUDIT_OWNER" help:"Only changes to this owner and its keys."`
+	Since  string `env:"KEYTOLL_AUDIT_SINCE" placeholder:"WHEN" help:"A time, a UTC date, or a span back from now such as 24h."`
+	Max    uint   `env:"KEYTOLL_AUDIT_MAX" default:"100" help:"Stop after this many. 0 lists all."`
+	Values bool   `env:"KEYTOLL_AUDIT_VALUES" help:"Add the values before and after each change. JSON always has them."`
 }
 
 func (c *auditCmd) Run(ctx context.Context, s *Streams) error {
@@ -30,8 +31,12 @@ func (c *auditCmd) Run(ctx context.Context, s *Streams) error {
 			return api.Audit(ctx, filter)
 		})
 		header := []string{"TIME", "ACTOR", "ADDRESS", "ACTION", "SUBJECT", "KEYSPACE", "OWNER", "FIELDS"}
+		if c.Values {
+			header = append(header, "BEFORE", "AFTER")
+		}
 		return showList(out, first(c.Max, events), header, func(e client.AuditEvent) []string {
-			return []string{e.Time.String(), e.Actor, e.Address, e.Action, cmp.Or(e.KeyID, e.Target), e.Keyspace, e.Owner, words(e.Fields)}
+			cells := []string{e.Time.String(), e.Actor, e.Address, e.Action, cmp.Or(e.KeyID, e.Target), e.Keyspace, e.Owner, words(e.Fields), string(e.Before), string(e.After)}
+			return cells[:len(header)]
 		})
 	})
 }

@@ -13,18 +13,19 @@ import (
 // Commands is embedded in the program's kong grammar. Its Run methods need a
 // context.Context and a *Streams to be bound.
 type Commands struct {
-	Keys      keysCmd      `cmd:"" help:"Manage API keys."`
-	Verify    verifyCmd    `cmd:"" help:"Check a key and charge its limits. Exits 0 if it passes, 1 if it is refused, 2 with no decision."`
-	Limit     limitCmd     `cmd:"" help:"Count against a limit that belongs to no key. Exits as verify does."`
-	Tiers     tiersCmd     `cmd:"" help:"Manage tiers: named lists of limits."`
-	Keyspaces keyspacesCmd `cmd:"" help:"Manage keyspaces: families of keys."`
-	Owners    ownersCmd    `cmd:"" help:"Manage what all of an owner's keys share."`
-	Gates     gatesCmd     `cmd:"" help:"Manage gates: the policies that gateways ask about."`
-	Audit     auditCmd     `cmd:"" help:"Show who changed what, newest first."`
-	Status    statusCmd    `cmd:"" help:"Show the cluster's members."`
-	Members   membersCmd   `cmd:"" help:"Manage the cluster's members."`
-	Backup    backupCmd    `cmd:"" help:"Save the cluster's state to a file."`
-	Restore   restoreCmd   `cmd:"" help:"Replace the cluster's state with a backup."`
+	Keys       keysCmd       `cmd:"" help:"Manage API keys."`
+	Verify     verifyCmd     `cmd:"" help:"Check a key and charge its limits. Exits 0 if it passes, 1 if it is refused, 2 with no decision."`
+	Limit      limitCmd      `cmd:"" help:"Count against a limit that belongs to no key. Exits as verify does."`
+	Tiers      tiersCmd      `cmd:"" help:"Manage tiers: named lists of limits."`
+	Keyspaces  keyspacesCmd  `cmd:"" help:"Manage keyspaces: families of keys."`
+	Owners     ownersCmd     `cmd:"" help:"Manage owners: their plans, and what all of their keys share."`
+	Gates      gatesCmd      `cmd:"" help:"Manage gates: the policies that gateways ask about."`
+	Statements statementsCmd `cmd:"" help:"Show what each owner used in each month of its cycle, newest first."`
+	Audit      auditCmd      `cmd:"" help:"Show who changed what, newest first."`
+	Status     statusCmd     `cmd:"" help:"Show the cluster's members."`
+	Members    membersCmd    `cmd:"" help:"Manage the cluster's members."`
+	Backup     backupCmd     `cmd:"" help:"Save the cluster's state to a file."`
+	Restore    restoreCmd    `cmd:"" help:"Replace the cluster's state with a backup."`
 }
 
 // Streams are a command's standard input, output and error. Results go to Out,

@@ -1,6 +1,7 @@
 package remote
 
 import (
+	"encoding/json"
 	"errors"
 	"fmt"
 	"regexp"
@@ -13,16 +14,36 @@ import (
 )
 
 // parseLimits reads the values of --limit. With none it returns nil.
-func parseLimits(values []string) ([]client.Limit, error) {
+func parseLimits(values []string) ([]client.Limit, error) { return parseLimitsOf("--limit", values) }
+
+func parseLimitsOf(flag string, values []string) ([]client.Limit, error) {
 	var limits []client.Limit
 	for _, value := range values {
 		parsed, err := keyfile.ParseLimits(value)
 		if err != nil {
-			return nil, fmt.Errorf("--limit %.60q: %w", value, err)
+			return nil, fmt.Errorf("%s %.60q: %w", flag, value, err)
 		}
 		limits = append(limits, parsed...)
 	}
 	return limits, nil
+}
+
+// parseMetadata reads the value of --metadata. It returns nil for "".
+func parseMetadata(text string) (json.RawMessage, error) {
+	if text = strings.TrimSpace(text); text == "" {
+		return nil, nil
+	}
+	if text[0] != '{' || !json.Valid([]byte(text)) {
+		return nil, errors.New(`--metadata must be a JSON object, such as '{"plan":"pro"}'`)
+	}
+	return json.RawMessage(text), nil
+}
+
+func unlessEmpty(s string) *string {
+	if s == "" {
+		return nil
+	}
+	return &s
 }
 
 var inDays = regexp.MustCompile(`^[0-9]{1,5}d$`)

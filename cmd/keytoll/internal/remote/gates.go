@@ -31,11 +31,12 @@ type gatePutCmd struct {
 	Headers   []string `name:"header" aliases:"headers" env:"KEYTOLL_GATES_PUT_HEADER" help:"Where the key is read from. Default: Authorization, as a Bearer token."`
 	Scopes    []string `name:"scope" aliases:"scopes" env:"KEYTOLL_GATES_PUT_SCOPE" help:"Scopes that a key must hold."`
 	Cost      int64    `env:"KEYTOLL_GATES_PUT_COST" default:"1" help:"What each request is charged."`
+	condition `envprefix:"KEYTOLL_GATES_PUT_"`
 }
 
 func (c *gatePutCmd) Run(ctx context.Context, s *Streams) error {
 	return c.run(s, func(api *client.Client, out *output) error {
-		gate, err := api.PutGate(ctx, c.Name, client.Gate{Keyspaces: c.Keyspaces, Headers: c.Headers, Scopes: c.Scopes, Cost: &c.Cost})
+		gate, err := api.PutGate(c.guard(ctx), c.Name, client.Gate{Keyspaces: c.Keyspaces, Headers: c.Headers, Scopes: c.Scopes, Cost: &c.Cost})
 		if err != nil {
 			return err
 		}
@@ -45,16 +46,14 @@ func (c *gatePutCmd) Run(ctx context.Context, s *Streams) error {
 
 type gateGetCmd struct {
 	connection
-	Name string `arg:"" help:"The gate's name."`
+	Name     string `arg:"" help:"The gate's name."`
+	etagFlag `envprefix:"KEYTOLL_GATES_GET_"`
 }
 
 func (c *gateGetCmd) Run(ctx context.Context, s *Streams) error {
 	return c.run(s, func(api *client.Client, out *output) error {
-		gate, err := api.Gate(ctx, c.Name)
-		if err != nil {
-			return err
-		}
-		return show(out, gate, gateTable)
+		read := func(ctx context.Context) (*client.Gate, error) { return api.Gate(ctx, c.Name) }
+		return showRecord(ctx, out, c.etagFlag, read, gateTable)
 	})
 }
 
@@ -68,12 +67,13 @@ func (c *gateListCmd) Run(ctx context.Context, s *Streams) error {
 
 type gateDeleteCmd struct {
 	connection
-	Name string `arg:"" help:"The gate's name."`
+	Name      string `arg:"" help:"The gate's name."`
+	condition `envprefix:"KEYTOLL_GATES_DELETE_"`
 }
 
 func (c *gateDeleteCmd) Run(ctx context.Context, s *Streams) error {
 	return c.run(s, func(api *client.Client, out *output) error {
-		if err := api.DeleteGate(ctx, c.Name); err != nil {
+		if err := api.DeleteGate(c.guard(ctx), c.Name); err != nil {
 			return err
 		}
 		return out.done("Deleted gate " + c.Name + ".")

@@ -4,8 +4,6 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
-	"fmt"
-	"strings"
 
 	"github.com/keytoll/keytoll/api/client"
 	"github.com/keytoll/keytoll/cmd/keytoll/internal/keyfile"
@@ -18,8 +16,10 @@ type keysCmd struct {
 	Update     keyUpdateCmd     `cmd:"" help:"Change, disable or enable a key."`
 	Rotate     keyRotateCmd     `cmd:"" help:"Give a key a new secret."`
 	Revoke     keyRevokeCmd     `cmd:"" help:"Revoke for good: one key, or all of an owner's."`
+	Purge      keyPurgeCmd      `cmd:"" help:"Erase a key that is revoked or expired."`
+	TopUp      keyTopUpCmd      `cmd:"" help:"Add to a key's credits."`
 	ResetUsage keyResetUsageCmd `cmd:"" help:"Start a key's current windows afresh."`
-	Usage      keyUsageCmd      `cmd:"" help:"Show a key's admitted and refused requests per UTC day."`
+	Usage      keyUsageCmd      `cmd:"" help:"Show a key's requests, their cost and its refusals per UTC day."`
 	Import     keyImportCmd     `cmd:"" help:"Bring in existing keys from CSV or JSON Lines, without reissuing them."`
 	Export     keyExportCmd     `cmd:"" help:"Write the keys and their hashes to a file that import reads."`
 }
@@ -38,27 +38,21 @@ func (c *keyListCmd) Run(ctx context.Context, s *Streams) error {
 		filter := client.KeyFilter{Keyspace: c.Keyspace, Owner: c.Owner, Status: c.Status, Query: c.Query, Limit: pageSizeFor(c.Max)}
 		header := []string{"ID", "PREFIX", "KEYSPACE", "NAME", "OWNER", "TIER", "STATUS", "USAGE", "LAST USED"}
 		return showList(out, first(c.Max, api.AllKeys(ctx, filter)), header, func(k client.Key) []string {
-			used := make([]string, len(k.Usage))
-			for i, u := range k.Usage {
-				used[i] = fmt.Sprintf("%s %d/%d", u.Name, u.Used, u.Limit)
-			}
-			return []string{k.ID, k.Prefix, k.Keyspace, optional(k.Name), optional(k.Owner), optional(k.Tier), k.Status, strings.Join(used, ", "), optional(k.LastUsedAt)}
+			return []string{k.ID, k.Prefix, k.Keyspace, optional(k.Name), optional(k.Owner), optional(k.Tier), k.Status, usageText(k.Usage), optional(k.LastUsedAt)}
 		})
 	})
 }
 
 type keyGetCmd struct {
 	connection
-	ID string `arg:"" help:"The key's id."`
+	ID       string `arg:"" help:"The key's id."`
+	etagFlag `envprefix:"KEYTOLL_KEYS_GET_"`
 }
 
 func (c *keyGetCmd) Run(ctx context.Context, s *Streams) error {
 	return c.run(s, func(api *client.Client, out *output) error {
-		key, err := api.Key(ctx, c.ID)
-		if err != nil {
-			return err
-		}
-		return show(out, key, keyTable)
+		read := func(ctx context.Context) (*client.Key, error) { return api.Key(ctx, c.ID) }
+		return showRecord(ctx, out, c.etagFlag, read, keyTable)
 	})
 }
 
@@ -80,12 +74,12 @@ func keyTable(out *output, k *client.Key) {
 		{"expires", optional(k.ExpiresAt)},
 		{"revoked", optional(k.RevokedAt)},
 		{"last used", optional(k.LastUsedAt)},
+		{"last refusal", refusalText(k.LastRefusal)},
 	} {
-		if field[1] != "" {
-			out.row(field[0], field[1])
-		}
+		out.rowIfSet(field[0], field[1])
 	}
 	usageTable(out, k.Usage)
+	usageTableUnder(out, "OWNER'S LIMIT", k.OwnerUsage)
 }
 
 func metadataText(metadata json.RawMessage) string {
@@ -95,57 +89,22 @@ func metadataText(metadata json.RawMessage) string {
 	return ""
 }
 
-func usageTable(out *output, usage []client.Usage) {
-	if len(usage) == 0 {
-		return
-	}
-	out.gap()
-	out.row("LIMIT", "WINDOW", "SIZE", "USED", "LOST", "REMAINING", "RESETS")
-	for _, u := range usage {
-		out.row(u.Name, u.Window, number(u.Limit), number(u.Used), number(u.Lost), number(u.Remaining), optional(u.ResetAt))
-	}
-}
-
-type keyUsageCmd struct {
-	connection
-	ID string `arg:"" help:"The key's id."`
-}
-
-func (c *keyUsageCmd) Run(ctx context.Context, s *Streams) error {
-	return c.run(s, func(api *client.Client, out *output) error {
-		return showList(out, each(api.KeyUsage(ctx, c.ID)), []string{"DATE", "ADMITTED", "REFUSED"}, func(d client.UsageDay) []string {
-			return []string{d.Date, number(d.Admitted), number(d.Refused)}
-		})
-	})
-}
-
-type keyResetUsageCmd struct {
-	connection
-	ID string `arg:"" help:"The key's id."`
-}
-
-func (c *keyResetUsageCmd) Run(ctx context.Context, s *Streams) error {
-	return c.run(s, func(api *client.Client, out *output) error {
-		if err := api.ResetUsage(ctx, c.ID); err != nil {
-			return err
-		}
-		return out.done("Reset the usage of key " + c.ID + ".")
-	})
-}
-
 type keyRevokeCmd struct {
 	connection
-	ID       string `arg:"" optional:"" help:"The key's id."`
-	Secret   string `env:"KEYTOLL_KEYS_REVOKE_SECRET" placeholder:"KEY" help:"Revoke the key with this secret, or - to read it from standard input."`
-	Owner    string `env:"KEYTOLL_KEYS_REVOKE_OWNER" help:"Revoke all of this owner's keys in one keyspace."`
-	Keyspace string `env:"KEYTOLL_KEYS_REVOKE_KEYSPACE" help:"The keyspace, with --owner. Default: default."`
+	ID        string `arg:"" optional:"" help:"The key's id."`
+	Secret    string `env:"KEYTOLL_KEYS_REVOKE_SECRET" placeholder:"KEY" help:"Revoke the key with this secret, or - to read it from standard input."`
+	Owner     string `env:"KEYTOLL_KEYS_REVOKE_OWNER" help:"Revoke all of this owner's keys in one keyspace."`
+	Keyspace  string `env:"KEYTOLL_KEYS_REVOKE_KEYSPACE" help:"The keyspace, with --owner. Default: default."`
+	condition `envprefix:"KEYTOLL_KEYS_REVOKE_"`
 }
 
 func (c *keyRevokeCmd) Run(ctx context.Context, s *Streams) error {
 	return c.run(s, func(api *client.Client, out *output) error {
 		switch {
+		case c.IfMatch != nil && c.ID == "":
+			return errors.New("--if-match needs a key's id")
 		case c.ID != "" && c.Secret+c.Owner+c.Keyspace == "":
-			if err := api.RevokeKey(ctx, c.ID); err != nil {
+			if err := api.RevokeKey(c.guard(ctx), c.ID); err != nil {
 				return err
 			}
 			return out.done("Revoked key " + c.ID + ".")
@@ -162,5 +121,20 @@ func (c *keyRevokeCmd) Run(ctx context.Context, s *Streams) error {
 			return revokeOwner(ctx, api, out, c.Keyspace, c.Owner)
 		}
 		return errors.New("name what to revoke in one way: a key's id, --secret, or --owner with an optional --keyspace")
+	})
+}
+
+type keyPurgeCmd struct {
+	connection
+	ID        string `arg:"" help:"The key's id."`
+	condition `envprefix:"KEYTOLL_KEYS_PURGE_"`
+}
+
+func (c *keyPurgeCmd) Run(ctx context.Context, s *Streams) error {
+	return c.run(s, func(api *client.Client, out *output) error {
+		if err := api.PurgeKey(c.guard(ctx), c.ID); err != nil {
+			return err
+		}
+		return out.done("Purged key " + c.ID + ".")
 	})
 }

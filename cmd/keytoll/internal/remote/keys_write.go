@@ -2,11 +2,9 @@ package remote
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
-	"slices"
-	"strings"
+	"time"
 
 	"github.com/keytoll/keytoll/api/client"
 )
@@ -31,10 +29,8 @@ func (f *keyFields) parse() (key client.NewKey, err error) {
 	if len(f.AllowedIPs) > 0 {
 		key.AllowedIPs = f.AllowedIPs
 	}
-	if metadata := strings.TrimSpace(f.Metadata); metadata != "" {
-		if key.Metadata = json.RawMessage(metadata); metadata[0] != '{' || !json.Valid(key.Metadata) {
-			return key, errors.New(`--metadata must be a JSON object, such as '{"plan":"pro"}'`)
-		}
+	if key.Metadata, err = parseMetadata(f.Metadata); err != nil {
+		return key, err
 	}
 	if key.Limits, err = parseLimits(f.Limits); err != nil {
 		return key, err
@@ -103,7 +99,11 @@ func (c *keyCreateCmd) Run(ctx context.Context, s *Streams) error {
 		if err != nil {
 			return withRepeatHint(err, "")
 		}
-		return showIssued(out, issued)
+		if err := showIssued(out, issued); err != nil {
+			return err
+		}
+		warnOfHidden(ctx, api, out, c.Tier, issued.Limits)
+		return nil
 	})
 }
 
@@ -112,6 +112,7 @@ type keyRotateCmd struct {
 	ID          string `arg:"" help:"The key's id."`
 	Grace       string `env:"KEYTOLL_KEYS_ROTATE_GRACE" placeholder:"SPAN" help:"How long the old secret goes on working, such as 24h or 7d. Default: not at all."`
 	repeatFlags `envprefix:"KEYTOLL_KEYS_ROTATE_"`
+	condition   `envprefix:"KEYTOLL_KEYS_ROTATE_"`
 }
 
 func (c *keyRotateCmd) Run(ctx context.Context, s *Streams) error {
@@ -124,82 +125,13 @@ func (c *keyRotateCmd) Run(ctx context.Context, s *Streams) error {
 			}
 			rotation.Grace = grace.String()
 		}
-		issued, err := api.RotateKey(ctx, c.ID, rotation, c.options()...)
+		issued, err := api.RotateKey(c.guard(ctx), c.ID, rotation, c.options()...)
 		if err != nil {
 			return withRepeatHint(err, "")
 		}
+		if issued.ExpiresAt != nil && (issued.Status == "expired" || issued.ExpiresAt.Before(time.Now())) {
+			out.note("Warning: the key expired at %s, so the new secret is expired too. Extend it with keys update --expires, or --clear expires.", issued.ExpiresAt)
+		}
 		return showIssued(out, issued)
 	})
-}
-
-type keyUpdateCmd struct {
-	connection
-	ID        string `arg:"" help:"The key's id."`
-	keyFields `envprefix:"KEYTOLL_KEYS_UPDATE_"`
-	Enable    bool     `xor:"enabled" env:"KEYTOLL_KEYS_UPDATE_ENABLE" help:"Let a disabled key work again."`
-	Disable   bool     `xor:"enabled" env:"KEYTOLL_KEYS_UPDATE_DISABLE" help:"Refuse the key until it is enabled."`
-	Clear     []string `env:"KEYTOLL_KEYS_UPDATE_CLEAR" placeholder:"FIELD" help:"Fields to empty: name, owner, tier, limits, scopes, allowed-ips, metadata, expires."`
-}
-
-func (c *keyUpdateCmd) Run(ctx context.Context, s *Streams) error {
-	return c.run(s, func(api *client.Client, out *output) error {
-		change, err := c.change()
-		if err != nil {
-			return err
-		}
-		key, err := api.UpdateKey(ctx, c.ID, change)
-		if err != nil {
-			return err
-		}
-		return show(out, key, keyTable)
-	})
-}
-
-func (c *keyUpdateCmd) change() (client.KeyChange, error) {
-	k, err := c.parse()
-	if err != nil {
-		return client.KeyChange{}, err
-	}
-	change := client.KeyChange{
-		Name: unlessEmpty(k.Name), Owner: unlessEmpty(k.Owner), Tier: unlessEmpty(k.Tier), Limits: k.Limits,
-		Scopes: k.Scopes, AllowedIPs: k.AllowedIPs, Metadata: k.Metadata, ExpiresAt: k.ExpiresAt,
-	}
-	if c.Enable || c.Disable {
-		change.Enabled = &c.Enable
-	}
-	type field struct {
-		flag, json string
-		given      bool
-	}
-	fields := []field{
-		{"name", "name", k.Name != ""},
-		{"owner", "owner", k.Owner != ""},
-		{"tier", "tier", k.Tier != ""},
-		{"limits", "limits", k.Limits != nil},
-		{"scopes", "scopes", k.Scopes != nil},
-		{"allowed-ips", "allowedIps", k.AllowedIPs != nil},
-		{"metadata", "metadata", k.Metadata != nil},
-		{"expires", "expiresAt", k.ExpiresAt != nil},
-	}
-	for _, name := range c.Clear {
-		i := slices.IndexFunc(fields, func(f field) bool { return name == f.flag || name+"s" == f.flag || name == f.json })
-		if i < 0 {
-			return change, fmt.Errorf("--clear %.60q: choose from name, owner, tier, limits, scopes, allowed-ips, metadata and expires", name)
-		}
-		if fields[i].given {
-			return change, fmt.Errorf("%s is both set and cleared: choose one", fields[i].flag)
-		}
-		change.Clear = append(change.Clear, fields[i].json)
-	}
-	if change.Enabled == nil && change.Clear == nil && !slices.ContainsFunc(fields, func(f field) bool { return f.given }) {
-		return change, errors.New("nothing to change: give a field's flag, --enable, --disable, or --clear to empty a field")
-	}
-	return change, nil
-}
-
-func unlessEmpty(s string) *string {
-	if s == "" {
-		return nil
-	}
-	return &s
 }

@@ -13,7 +13,7 @@ import (
 )
 
 type keyspacesCmd struct {
-	Put    keyspacePutCmd    `cmd:"" help:"Create or replace a keyspace. A flag that is left out takes its default."`
+	Put    keyspacePutCmd    `cmd:"" help:"Create or replace a keyspace. A flag that is left out takes its default, but the owners' tier, the cycle and --purge-after stay until they are cleared."`
 	Get    keyspaceGetCmd    `cmd:"" help:"Show a keyspace."`
 	List   keyspaceListCmd   `cmd:"" help:"List the keyspaces."`
 	Delete keyspaceDeleteCmd `cmd:"" help:"Delete a keyspace that is not built in."`
@@ -32,6 +32,12 @@ type keyspacePutCmd struct {
 	AllowDisable    *bool    `negatable:"" env:"KEYTOLL_KEYSPACES_PUT_ALLOW_DISABLE" help:"Whether its keys may be disabled."`
 	Scopes          []string `name:"scope" sep:" " env:"KEYTOLL_KEYSPACES_PUT_SCOPE" placeholder:"NAME[=IMPLIED,...]" help:"A scope that its keys may have, and those that it implies. May be repeated. Default: any scope."`
 	NoScopes        bool     `env:"KEYTOLL_KEYSPACES_PUT_NO_SCOPES" help:"Allow no scope at all."`
+
+	DefaultOwnerTier string `env:"KEYTOLL_KEYSPACES_PUT_DEFAULT_OWNER_TIER" placeholder:"TIER" help:"The plan of every owner that has no tier."`
+	cycleFlags       `envprefix:"KEYTOLL_KEYSPACES_PUT_"`
+	PurgeAfter       string   `env:"KEYTOLL_KEYSPACES_PUT_PURGE_AFTER" placeholder:"SPAN" help:"Erase keys this long after they are revoked or expire, such as 90d."`
+	Clear            []string `env:"KEYTOLL_KEYSPACES_PUT_CLEAR" placeholder:"FIELD" help:"Fields to empty: default-owner-tier, cycle, purge-after."`
+	condition        `envprefix:"KEYTOLL_KEYSPACES_PUT_"`
 }
 
 func (c *keyspacePutCmd) Run(ctx context.Context, s *Streams) error {
@@ -40,7 +46,10 @@ func (c *keyspacePutCmd) Run(ctx context.Context, s *Streams) error {
 		if err != nil {
 			return err
 		}
-		keyspace, err := api.PutKeyspace(ctx, c.Name, wanted)
+		if wanted.Cycle, err = c.cycle(func() (*client.Cycle, error) { return keyspaceCycle(ctx, api, c.Name) }); err != nil {
+			return err
+		}
+		keyspace, err := api.PutKeyspace(c.guard(ctx), c.Name, wanted)
 		if err != nil {
 			return err
 		}
@@ -52,6 +61,15 @@ func (c *keyspacePutCmd) keyspace() (client.Keyspace, error) {
 	k := client.Keyspace{
 		Prefix: c.Prefix, Length: c.Length, DisplayLength: c.DisplayLength, DefaultTier: unlessEmpty(c.DefaultTier),
 		MaxKeysPerOwner: c.MaxKeysPerOwner, AllowExpiry: c.AllowExpiry, AllowDisable: c.AllowDisable,
+		DefaultOwnerTier: unlessEmpty(c.DefaultOwnerTier), PurgeAfter: unlessEmpty(c.PurgeAfter),
+	}
+	var err error
+	if k.Clear, err = parseClear(c.Clear, []clearable{
+		{"default-owner-tier", "defaultOwnerTier", c.DefaultOwnerTier != ""},
+		{"cycle", "cycle", c.setsCycle()},
+		{"purge-after", "purgeAfter", c.PurgeAfter != ""},
+	}); err != nil {
+		return k, err
 	}
 	if c.QuotaRetryAfter != "" {
 		span, err := parseSpan(c.QuotaRetryAfter)
@@ -91,6 +109,9 @@ func keyspaceTable(out *output, k *client.Keyspace) {
 	}
 	out.row("allow expiry", yesNo(k.AllowExpiry == nil || *k.AllowExpiry))
 	out.row("allow disable", yesNo(k.AllowDisable == nil || *k.AllowDisable))
+	out.rowIfSet("default owner tier", optional(k.DefaultOwnerTier))
+	out.rowIfSet("cycle", cycleText(k.Cycle))
+	out.rowIfSet("purge after", optional(k.PurgeAfter))
 	out.row("scopes", scopeSummary(k.Scopes))
 	if len(k.Scopes) == 0 {
 		return
@@ -114,16 +135,14 @@ func scopeSummary(scopes client.ScopeMap) string {
 
 type keyspaceGetCmd struct {
 	connection
-	Name string `arg:"" help:"The keyspace's name."`
+	Name     string `arg:"" help:"The keyspace's name."`
+	etagFlag `envprefix:"KEYTOLL_KEYSPACES_GET_"`
 }
 
 func (c *keyspaceGetCmd) Run(ctx context.Context, s *Streams) error {
 	return c.run(s, func(api *client.Client, out *output) error {
-		keyspace, err := api.Keyspace(ctx, c.Name)
-		if err != nil {
-			return err
-		}
-		return show(out, keyspace, keyspaceTable)
+		read := func(ctx context.Context) (*client.Keyspace, error) { return api.Keyspace(ctx, c.Name) }
+		return showRecord(ctx, out, c.etagFlag, read, keyspaceTable)
 	})
 }
 
@@ -140,12 +159,13 @@ func (c *keyspaceListCmd) Run(ctx context.Context, s *Streams) error {
 
 type keyspaceDeleteCmd struct {
 	connection
-	Name string `arg:"" help:"The keyspace's name."`
+	Name      string `arg:"" help:"The keyspace's name."`
+	condition `envprefix:"KEYTOLL_KEYSPACES_DELETE_"`
 }
 
 func (c *keyspaceDeleteCmd) Run(ctx context.Context, s *Streams) error {
 	return c.run(s, func(api *client.Client, out *output) error {
-		if err := api.DeleteKeyspace(ctx, c.Name); err != nil {
+		if err := api.DeleteKeyspace(c.guard(ctx), c.Name); err != nil {
 			return err
 		}
 		return out.done("Deleted keyspace " + c.Name + ".")

@@ -53,6 +53,13 @@ func (o *output) row(cells ...string) {
 	_, _ = io.WriteString(o.table, strings.Join(shown, "\t")+"\n")
 }
 
+// rowIfSet adds a field of a record, unless it is empty.
+func (o *output) rowIfSet(name, value string) {
+	if value != "" {
+		o.row(name, value)
+	}
+}
+
 // gap ends the current table with an empty line.
 func (o *output) gap() { _, _ = io.WriteString(o.table, "\n") }
 

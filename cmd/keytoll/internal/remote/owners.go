@@ -3,7 +3,6 @@ package remote
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 
 	"github.com/keytoll/keytoll/api/client"
@@ -13,9 +12,14 @@ import (
 const defaultKeyspace = "default"
 
 type ownersCmd struct {
-	Put    ownerPutCmd    `cmd:"" help:"Set an owner's shared limits, or disable or enable all of its keys. What no flag names stays as it is."`
-	Get    ownerGetCmd    `cmd:"" help:"Show an owner's settings and shared usage."`
-	Delete ownerDeleteCmd `cmd:"" help:"Drop an owner's settings. Its keys stay."`
+	Put        ownerPutCmd        `cmd:"" help:"Set an owner's plan or shared limits, or disable or enable all of its keys. What no flag names stays as it is."`
+	Update     ownerUpdateCmd     `cmd:"" help:"Change an owner that has keys or settings. Unlike put, it fails for any other name."`
+	Get        ownerGetCmd        `cmd:"" help:"Show an owner's settings and shared usage."`
+	List       ownerListCmd       `cmd:"" help:"List the owners that have keys or settings, oldest first."`
+	TopUp      ownerTopUpCmd      `cmd:"" help:"Add to an owner's credits."`
+	Usage      ownerUsageCmd      `cmd:"" help:"Show the requests of all of an owner's keys per UTC day."`
+	ResetUsage ownerResetUsageCmd `cmd:"" help:"Start the current windows of an owner's shared limits afresh."`
+	Delete     ownerDeleteCmd     `cmd:"" help:"Drop an owner's settings. Its keys stay."`
 }
 
 type ownerName struct {
@@ -23,43 +27,22 @@ type ownerName struct {
 	Keyspace string `env:"KEYSPACE" default:"default" help:"The keyspace of its keys."`
 }
 
-type ownerPutCmd struct {
+type ownerListCmd struct {
 	connection
-	ownerName `envprefix:"KEYTOLL_OWNERS_PUT_"`
-	Limits    []string `name:"limit" aliases:"limits" env:"KEYTOLL_OWNERS_PUT_LIMIT" sep:"none" placeholder:"NAME=N/WINDOW" help:"A limit that all of its keys share, such as monthly=50000/month. May be repeated."`
-	Unlimited bool     `env:"KEYTOLL_OWNERS_PUT_UNLIMITED" help:"Drop its shared limits."`
-	Enable    bool     `xor:"enabled" env:"KEYTOLL_OWNERS_PUT_ENABLE" help:"Let its keys work again."`
-	Disable   bool     `xor:"enabled" env:"KEYTOLL_OWNERS_PUT_DISABLE" help:"Refuse all of its keys."`
+	Keyspace string `env:"KEYTOLL_OWNERS_LIST_KEYSPACE" default:"default" help:"The keyspace of their keys."`
+	Owner    string `env:"KEYTOLL_OWNERS_LIST_OWNER" help:"Only the owner of exactly this name."`
+	Query    string `short:"q" env:"KEYTOLL_OWNERS_LIST_QUERY" help:"Only owners whose name has this in it."`
+	Tier     string `env:"KEYTOLL_OWNERS_LIST_TIER" help:"Only owners on this tier, be it their own or the keyspace's default."`
+	Max      uint   `env:"KEYTOLL_OWNERS_LIST_MAX" placeholder:"N" help:"Stop after this many. Default: list all."`
 }
 
-func (c *ownerPutCmd) Run(ctx context.Context, s *Streams) error {
+func (c *ownerListCmd) Run(ctx context.Context, s *Streams) error {
 	return c.run(s, func(api *client.Client, out *output) error {
-		limits, err := parseLimits(c.Limits)
-		if err != nil {
-			return err
-		}
-		setsLimits, setsEnabled := limits != nil || c.Unlimited, c.Enable || c.Disable
-		if limits != nil && c.Unlimited || !setsLimits && !setsEnabled {
-			return errors.New("give --limit or --unlimited, or --disable or --enable")
-		}
-		// The route replaces both, but a new limit must not lift a ban, nor a ban the limits.
-		owner, err := api.Owner(ctx, c.Keyspace, c.Owner)
-		if isProblem(err, client.ProblemNotFound) {
-			owner, err = &client.Owner{}, nil
-		}
-		if err != nil {
-			return err
-		}
-		if setsLimits {
-			owner.Limits = limits
-		}
-		if setsEnabled {
-			owner.Enabled = &c.Enable
-		}
-		if owner, err = api.PutOwner(ctx, c.Keyspace, c.Owner, *owner); err != nil {
-			return err
-		}
-		return show(out, owner, ownerTable)
+		filter := client.OwnerFilter{Owner: c.Owner, Query: c.Query, Tier: c.Tier, Limit: pageSizeFor(c.Max)}
+		header := []string{"OWNER", "TIER", "ENABLED", "KEYS", "USAGE", "CYCLE"}
+		return showList(out, first(c.Max, api.AllOwners(ctx, c.Keyspace, filter)), header, func(o client.Owner) []string {
+			return []string{o.Owner, optional(o.Tier), yesNo(o.Enabled == nil || *o.Enabled), optional(o.Keys), usageText(o.Usage), cycleText(o.Cycle)}
+		})
 	})
 }
 
@@ -68,32 +51,34 @@ func ownerTable(out *output, o *client.Owner) {
 	out.row("keyspace", o.Keyspace)
 	out.row("enabled", yesNo(o.Enabled == nil || *o.Enabled))
 	out.row("limits", keyfile.FormatLimits(o.Limits))
+	out.rowIfSet("tier", optional(o.Tier))
+	out.rowIfSet("cycle", cycleText(o.Cycle))
+	out.rowIfSet("metadata", metadataText(o.Metadata))
 	usageTable(out, o.Usage)
 }
 
 type ownerGetCmd struct {
 	connection
 	ownerName `envprefix:"KEYTOLL_OWNERS_GET_"`
+	etagFlag  `envprefix:"KEYTOLL_OWNERS_GET_"`
 }
 
 func (c *ownerGetCmd) Run(ctx context.Context, s *Streams) error {
 	return c.run(s, func(api *client.Client, out *output) error {
-		owner, err := api.Owner(ctx, c.Keyspace, c.Owner)
-		if err != nil {
-			return err
-		}
-		return show(out, owner, ownerTable)
+		read := func(ctx context.Context) (*client.Owner, error) { return api.Owner(ctx, c.Keyspace, c.Owner) }
+		return showRecord(ctx, out, c.etagFlag, read, ownerTable)
 	})
 }
 
 type ownerDeleteCmd struct {
 	connection
 	ownerName `envprefix:"KEYTOLL_OWNERS_DELETE_"`
+	condition `envprefix:"KEYTOLL_OWNERS_DELETE_"`
 }
 
 func (c *ownerDeleteCmd) Run(ctx context.Context, s *Streams) error {
 	return c.run(s, func(api *client.Client, out *output) error {
-		if err := api.DeleteOwner(ctx, c.Keyspace, c.Owner); err != nil {
+		if err := api.DeleteOwner(c.guard(ctx), c.Keyspace, c.Owner); err != nil {
 			return err
 		}
 		return out.done("Dropped the settings of owner " + c.Owner + ".")

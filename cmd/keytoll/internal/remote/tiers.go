@@ -29,6 +29,7 @@ type tierPutCmd struct {
 	Name      string   `arg:"" help:"The tier's name."`
 	Limits    []string `name:"limit" aliases:"limits" env:"KEYTOLL_TIERS_PUT_LIMIT" sep:"none" placeholder:"NAME=N/WINDOW" help:"A limit, such as daily=1000/day or burst=10/1s. May be repeated."`
 	Unlimited bool     `env:"KEYTOLL_TIERS_PUT_UNLIMITED" help:"Give the tier no limit at all."`
+	condition `envprefix:"KEYTOLL_TIERS_PUT_"`
 }
 
 func (c *tierPutCmd) Run(ctx context.Context, s *Streams) error {
@@ -41,7 +42,7 @@ func (c *tierPutCmd) Run(ctx context.Context, s *Streams) error {
 		if c.Unlimited != (len(limits) == 0) {
 			return errors.New("give either --limit, such as daily=1000/day, or --unlimited")
 		}
-		tier, err := api.PutTier(ctx, c.Name, client.Tier{Limits: limits})
+		tier, err := api.PutTier(c.guard(ctx), c.Name, client.Tier{Limits: limits})
 		if err != nil {
 			return err
 		}
@@ -51,16 +52,14 @@ func (c *tierPutCmd) Run(ctx context.Context, s *Streams) error {
 
 type tierGetCmd struct {
 	connection
-	Name string `arg:"" help:"The tier's name."`
+	Name     string `arg:"" help:"The tier's name."`
+	etagFlag `envprefix:"KEYTOLL_TIERS_GET_"`
 }
 
 func (c *tierGetCmd) Run(ctx context.Context, s *Streams) error {
 	return c.run(s, func(api *client.Client, out *output) error {
-		tier, err := api.Tier(ctx, c.Name)
-		if err != nil {
-			return err
-		}
-		return show(out, tier, tierTable)
+		read := func(ctx context.Context) (*client.Tier, error) { return api.Tier(ctx, c.Name) }
+		return showRecord(ctx, out, c.etagFlag, read, tierTable)
 	})
 }
 
@@ -74,12 +73,13 @@ func (c *tierListCmd) Run(ctx context.Context, s *Streams) error {
 
 type tierDeleteCmd struct {
 	connection
-	Name string `arg:"" help:"The tier's name."`
+	Name      string `arg:"" help:"The tier's name."`
+	condition `envprefix:"KEYTOLL_TIERS_DELETE_"`
 }
 
 func (c *tierDeleteCmd) Run(ctx context.Context, s *Streams) error {
 	return c.run(s, func(api *client.Client, out *output) error {
-		if err := api.DeleteTier(ctx, c.Name); err != nil {
+		if err := api.DeleteTier(c.guard(ctx), c.Name); err != nil {
 			return err
 		}
 		return out.done("Deleted tier " + c.Name + ".")

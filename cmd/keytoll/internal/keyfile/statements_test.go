@@ -1,0 +1,39 @@
+package keyfile
+
+import (
+	"encoding/json"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/keytoll/keytoll/api/client"
+)
+
+func TestStatementsHaveAColumnForEachUnit(t *testing.T) {
+	start := client.Time{Time: time.Date(2026, 11, 1, 0, 0, 0, 0, time.UTC)}
+	statement := func(owner *string, used map[string]int64) []client.Statement {
+		return []client.Statement{{
+			Keyspace: "default", Owner: owner, Tiers: []client.TierFrom{}, Metadata: json.RawMessage(`{"a":1}`),
+			Start: start, End: start, Admitted: 2, Refused: 1, Used: used,
+		}}
+	}
+	var file strings.Builder
+	w := NewStatementWriter(&file)
+	for _, page := range [][]client.Statement{
+		statement(new("=1+1"), map[string]int64{"tokens": 9, "requests": 3, "images": 4}),
+		statement(nil, map[string]int64{"requests": 5}),
+	} {
+		if err := w.Write(page); err != nil {
+			t.Fatal(err)
+		}
+	}
+	const middle = `,[],"{""a"":1}",2026-11-01T00:00:00.000Z,2026-11-01T00:00:00.000Z,false,2,1,`
+	want := "keyspace,owner,tiers,metadata,start,end,final,admitted,refused,requests,images,tokens\n" +
+		"default,'=1+1" + middle + "3,4,9\ndefault," + middle + "5,0,0\n"
+	if file.String() != want {
+		t.Errorf("wrote\n%swant\n%s", &file, want)
+	}
+	if err := w.Write(statement(nil, map[string]int64{"searches": 1})); err == nil {
+		t.Error("a unit that has no column was dropped without an error")
+	}
+}

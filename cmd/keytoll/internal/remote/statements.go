@@ -1,0 +1,58 @@
+package remote
+
+import (
+	"context"
+	"io"
+	"strings"
+
+	"github.com/keytoll/keytoll/api/client"
+	"github.com/keytoll/keytoll/cmd/keytoll/internal/keyfile"
+)
+
+type statementsCmd struct {
+	connection
+	Keyspace string `env:"KEYTOLL_STATEMENTS_KEYSPACE" help:"Only this keyspace's statements."`
+	Owner    string `env:"KEYTOLL_STATEMENTS_OWNER" help:"Only this owner's statements."`
+	Month    string `env:"KEYTOLL_STATEMENTS_MONTH" placeholder:"YYYY-MM" help:"Only those that start in this month, in their cycle's zone."`
+	CSV      bool   `env:"KEYTOLL_STATEMENTS_CSV" help:"Write the file for invoicing to standard output. It includes open statements: see its column final."`
+}
+
+func (c *statementsCmd) Run(ctx context.Context, s *Streams) error {
+	return c.run(s, func(api *client.Client, out *output) error {
+		filter := client.StatementFilter{Keyspace: c.Keyspace, Owner: c.Owner, Month: c.Month, Limit: pageSize}
+		if c.CSV {
+			return exportStatements(ctx, api, filter, s.Out)
+		}
+		header := []string{"KEYSPACE", "OWNER", "TIERS", "START", "END", "FINAL", "ADMITTED", "REFUSED", "USED"}
+		return showList(out, api.AllStatements(ctx, filter), header, func(st client.Statement) []string {
+			return []string{
+				st.Keyspace, optional(st.Owner), tiersText(st.Tiers), st.Start.String(), st.End.String(),
+				yesNo(st.Final), number(st.Admitted), number(st.Refused), countsText(st.Used),
+			}
+		})
+	})
+}
+
+func tiersText(tiers []client.TierFrom) string {
+	names := make([]string, len(tiers))
+	for i, t := range tiers {
+		if names[i] = "-"; t.Tier != nil {
+			names[i] = *t.Tier
+		}
+	}
+	return strings.Join(names, ", ")
+}
+
+func exportStatements(ctx context.Context, api *client.Client, filter client.StatementFilter, to io.Writer) error {
+	w := keyfile.NewStatementWriter(to)
+	for {
+		page, err := api.Statements(ctx, filter)
+		if err != nil {
+			return err
+		}
+		if err := w.Write(page.Data); err != nil || page.NextCursor == nil {
+			return err
+		}
+		filter.Cursor = *page.NextCursor
+	}
+}
