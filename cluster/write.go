@@ -20,6 +20,14 @@ func (n *Node) Write(ctx context.Context, c *fsm.Command) (*fsm.Result, error) {
 	return n.write(ctx, c, commitTimeout)
 }
 
+// RequireFormat fails as a write of that format would, for a read that has nothing to show before it.
+func (n *Node) RequireFormat(format int) error {
+	if fault := n.peers.RequireFormat(format); fault != nil {
+		return fault
+	}
+	return nil
+}
+
 func (n *Node) write(ctx context.Context, c *fsm.Command, timeout time.Duration) (*fsm.Result, error) {
 	defer n.writes.Add(-1)
 	if n.writes.Add(1) > maxWrites {
