@@ -156,7 +156,7 @@ func (c *Core) Owners(ctx context.Context, keyspace string, f OwnerFilter, p Pag
 
 // OwnerUsage reads the requests of all of an owner's keys by day, oldest first.
 func (c *Core) OwnerUsage(ctx context.Context, name fsm.OwnerName, p Paging) (*client.Page[client.HistoryDay], error) {
-	view, err := c.node.Sync(ctx)
+	view, err := c.syncedCounts(ctx)
 	if err != nil {
 		return nil, err
 	}

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/keytoll/keytoll/api/client"
+	"github.com/keytoll/keytoll/cluster"
 	"github.com/keytoll/keytoll/fsm"
 	"github.com/keytoll/keytoll/limiter"
 )
@@ -77,6 +78,15 @@ func (a *ahead) from(f StatementFilter, era uint64, first place, size int) []pla
 	return nil
 }
 
+// syncedCounts refuses until the cluster counts by owner, so that an empty answer cannot pass for no traffic.
+func (c *Core) syncedCounts(ctx context.Context) (cluster.View, error) {
+	view, err := c.node.Sync(ctx)
+	if err != nil {
+		return view, err
+	}
+	return view, c.node.RequireFormat(fsm.FirstFormat + 1)
+}
+
 // Statements lists statements, newest first.
 func (c *Core) Statements(ctx context.Context, f StatementFilter, p Paging) (*client.Page[client.Statement], error) {
 	month, err := time.Parse("2006-01", cmp.Or(f.Month, "1970-01"))
@@ -87,7 +97,7 @@ func (c *Core) Statements(ctx context.Context, f StatementFilter, p Paging) (*cl
 	if _, err := fmt.Sscanf(p.Cursor, "%d-%d", &first.startMs, &first.owner); err != nil && p.Cursor != "" {
 		return nil, errBadCursor()
 	}
-	view, err := c.node.Sync(ctx)
+	view, err := c.syncedCounts(ctx)
 	if err != nil {
 		return nil, err
 	}
