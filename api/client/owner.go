@@ -1,6 +1,9 @@
 package client
 
-import "encoding/json"
+import (
+	"encoding/json"
+	"fmt"
+)
 
 // Owner holds what all of one owner's keys share. In a request, a nil Tier, Cycle
 // or Metadata keeps its value.
@@ -12,7 +15,7 @@ type Owner struct {
 	Usage    []Usage `json:"usage,omitzero" readOnly:"true"`
 
 	Tier     *string         `json:"tier,omitempty" nullable:"true" doc:"Its plan: all of its keys share these limits. Left out, it keeps its value."`
-	Cycle    *Cycle          `json:"cycle,omitempty"`
+	Cycle    *Cycle          `json:"cycle,omitempty" nullable:"true"`
 	Metadata json.RawMessage `json:"metadata,omitempty"`
 	Keys     *int            `json:"keys,omitempty" readOnly:"true" doc:"In a list: how many active keys it has."`
 	// Clear names those of tier, cycle and metadata to empty.
@@ -35,7 +38,7 @@ type OwnerChange struct {
 	Limits   []Limit         `json:"limits,omitzero"`
 	Enabled  *bool           `json:"enabled,omitzero"`
 	Tier     *string         `json:"tier,omitzero" nullable:"true"`
-	Cycle    *Cycle          `json:"cycle,omitzero"`
+	Cycle    *Cycle          `json:"cycle,omitzero" nullable:"true"`
 	Metadata json.RawMessage `json:"metadata,omitzero"`
 
 	// Clear names the fields to empty, as JSON spells them. They travel as null.
@@ -61,6 +64,24 @@ type Cycle struct {
 	Timezone string `json:"timezone,omitempty"`
 	// Anchor is any time at which a period begins. Nil is midnight, Monday, the 1st and 1 January.
 	Anchor *Time `json:"anchor,omitempty"`
+}
+
+// UnmarshalJSON implements json.Unmarshaler. It names the field of a bad time, which package json does not.
+func (c *Cycle) UnmarshalJSON(b []byte) error {
+	var fields struct {
+		Timezone string          `json:"timezone"`
+		Anchor   json.RawMessage `json:"anchor"`
+	}
+	if err := json.Unmarshal(b, &fields); err != nil {
+		return err
+	}
+	if *c = (Cycle{Timezone: fields.Timezone}); fields.Anchor == nil {
+		return nil
+	}
+	if err := json.Unmarshal(fields.Anchor, &c.Anchor); err != nil {
+		return fmt.Errorf("cycle.anchor: %w", err)
+	}
+	return nil
 }
 
 // Statement is an owner's traffic in one month of its cycle.

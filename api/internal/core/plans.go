@@ -70,6 +70,10 @@ func parseCycle(given *client.Cycle) (fsm.Cycle, error) {
 	if isHosts := name == "Local" || name == "localtime" || name == "posixrules"; err != nil || isHosts || len(name) > maxLimitName {
 		return fsm.Cycle{}, Invalidf("cycle.timezone: %.64q is not a time zone; use an IANA name such as Europe/Paris", name)
 	}
+	// An offset can carry a time out of these years, and then no client could read it back.
+	if given.Anchor != nil && (given.Anchor.UTC().Year() < 0 || given.Anchor.UTC().Year() > 9999) {
+		return fsm.Cycle{}, Invalidf("cycle.anchor: give a time whose year in UTC is from 0000 to 9999")
+	}
 	return cycleIn(name, zone, given.Anchor), nil
 }
 
