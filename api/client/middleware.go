@@ -174,7 +174,11 @@ func headerLimit(l LimitStatus, now time.Time) headers.Limit {
 	}
 	out.WindowSeconds = int64(window / time.Second)
 	// The reset is by the cluster's clock, so ours is kept from making nonsense of it.
-	wait := min(max(l.ResetAt.Sub(now), 0), window)
+	longest := window
+	if window > time.Hour { // a quota's period can be long: with daylight saving, and after a change of cycle
+		longest = 3 * window
+	}
+	wait := min(max(l.ResetAt.Sub(now), 0), longest)
 	out.ResetSeconds = int64((wait + time.Second - 1) / time.Second)
 	return out
 }

@@ -8,6 +8,7 @@ import (
 	"strings"
 	"testing"
 	"testing/synctest"
+	"time"
 )
 
 // guarded sends one request through the middleware, and returns what the handler saw of it, if anything.
@@ -89,5 +90,14 @@ func TestMiddlewareRefuses(t *testing.T) {
 				}
 			})
 		})
+	}
+}
+
+func TestAQuotaThatRunsOnGivesItsTrueReset(t *testing.T) {
+	now := time.Date(2026, 3, 1, 0, 0, 0, 0, time.UTC)
+	for window, want := range map[string]int64{"day": 40 * 3600, "1m": 60} {
+		if got := headerLimit(LimitStatus{Window: window, ResetAt: At(now.Add(40 * time.Hour))}, now).ResetSeconds; got != want {
+			t.Errorf("the window %s resets in %d s, want %d", window, got, want)
+		}
 	}
 }
