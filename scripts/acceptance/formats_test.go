@@ -193,6 +193,20 @@ func useEveryCommand(t *testing.T, n *testbed.Node, round string) (secrets []str
 	create(`, "owner": "leaver"`)
 	do("POST keyspaces/shop/owners/leaver/revoke", "")
 	do("POST keys/import", fmt.Sprintf(`{"keys": [{"id": "old-%s", "hash": "%x", "keyspace": "SHOP"}]}`, round, fsm.HashSecret("imported-"+round)))
+
+	// The plan has only credits, so that the owner's record does not depend on the date.
+	const acme = "keyspaces/shop/owners/acme"
+	do("PUT tiers/plan", `{"limits": [{"name": "included", "limit": 700, "window": "total"}]}`)
+	do("PUT keyspaces/shop", `{"prefix": "fixture_", "defaultTier": "pro", "quotaRetryAfter": 60, "scopes": {"write": ["read"]},
+		"defaultOwnerTier": "plan", "cycle": {"timezone": "Asia/Kathmandu"}, "purgeAfter": "36500d"}`)
+	do("PATCH "+acme, `{"tier": "plan", "cycle": `+parisCycle+`, "metadata": {"crm": 7}}`, "If-Match: *")
+	do("POST "+acme+"/limits/credits/add", `{"amount": 50}`, "Idempotency-Key: payment-"+round)
+	do("PUT keys/"+used.ID+"/limits/yearly", `{"limit": 9000, "window": "year"}`)
+	do("POST keyspaces/shop/owners/leaver/reset-usage", "")
+	purged := create("").ID
+	do("DELETE keys/"+purged, "")
+	do("POST keys/"+purged+"/purge", "")
+
 	do("POST cluster/check", "")
 	return append(secrets, testbed.Decode[client.IssuedKey](t, rotated, http.StatusOK).Secret, "imported-"+round)
 }

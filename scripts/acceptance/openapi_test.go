@@ -138,7 +138,7 @@ func TestAnswersFitOpenAPI(t *testing.T) {
 	bare := testbed.Decode[client.IssuedKey](t, c.call(201, "POST /v1/keys", `{"name": null, "expiresAt": null}`), 201)
 	full := testbed.Decode[client.IssuedKey](t, c.call(201, "POST /v1/keys", `{"name": "ci", "owner": "acme", "tier": "builder", "scopes": ["read"],
 		"metadata": {"plan": [1]}, "allowedIps": ["127.0.0.1"], "expiresAt": "2999-01-01t00:00:00z", `+limits+`}`), 201)
-	c.values = strings.NewReplacer("{id}", full.ID, "{gate}", "default", "{name}/owners", "default/owners", "members/{name}", "members/n3", "{name}", "extra", "{owner}", "acme")
+	c.values = strings.NewReplacer("{id}", full.ID, "{gate}", "default", "{name}/owners", "default/owners", "members/{name}", "members/n3", "{name}", "extra", "{owner}", "acme", "{limit}", "credits")
 
 	c.deciding(bare, full)
 	for path, body := range map[string]string{
@@ -152,8 +152,9 @@ func TestAnswersFitOpenAPI(t *testing.T) {
 		c.call(422, "PUT "+path, `{"typo": 1}`)
 		c.call(204, "DELETE "+path, "")
 	}
+	c.selling()
 	c.selfService()
-	c.managing(bare)
+	revoked := c.managing(bare)
 
 	for path, methods := range c.doc.Paths {
 		for method := range methods {
@@ -168,7 +169,7 @@ func TestAnswersFitOpenAPI(t *testing.T) {
 	}
 
 	t.Run("a wrong answer is noticed", func(t *testing.T) {
-		good := n.Admin(http.MethodGet, "/v1/keys/"+full.ID, "")
+		good := revoked
 		for right, wrong := range map[string]string{
 			`"enabled":true`: `"enabled":"yes"`, `"name":"ci",`: ``, `"name":"ci"`: `"name":"ci","secret":"x"`, `"revoked"`: `"gone"`, `2999-01-01`: `2999-02-31`,
 		} {
@@ -208,7 +209,8 @@ func (c *describedCalls) deciding(bare, full client.IssuedKey) {
 	}
 }
 
-func (c *describedCalls) managing(bare client.IssuedKey) {
+// managing returns the key's record from before it was purged.
+func (c *describedCalls) managing(bare client.IssuedKey) (revoked testbed.Reply) {
 	c.call(200, "POST /v1/keys/{id}/rotate", `{"grace": "1h"}`)
 	c.call(200, "PATCH /v1/keys/{id}", `{"tier": null, "metadata": null, "allowedIps": null}`)
 	c.call(204, "POST /v1/keys/{id}/reset-usage", "")
@@ -226,9 +228,30 @@ func (c *describedCalls) managing(bare client.IssuedKey) {
 	} {
 		c.call(200, "GET "+path, "")
 	}
+	revoked = c.call(200, "GET /v1/keys/{id}", "")
+	c.call(204, "POST /v1/keys/{id}/purge", "")
 	c.call(200, "POST /v1/cluster/check", "")
 	c.call(200, "POST /v1/restore?force=true", c.call(200, "GET /v1/backup", "").Body)
 	c.call(204, "DELETE /v1/cluster/members/{name}", "")
+	return revoked
+}
+
+func (c *describedCalls) selling() {
+	const owner = "/v1/keyspaces/{name}/owners/{owner}"
+	c.call(200, "PUT /v1/keyspaces/{name}", `{"defaultOwnerTier": "builder", "cycle": {"timezone": "Europe/Paris"}, "purgeAfter": "90d"}`)
+	c.call(200, "PUT /v1/keyspaces/{name}", `{"defaultOwnerTier": null, "cycle": null, "purgeAfter": null}`)
+	c.call(200, "PATCH "+owner, `{"tier": "builder", "cycle": `+parisCycle+`, "metadata": {"crm": 1}}`)
+	for _, limit := range []string{"/v1/keys/{id}/limits/{limit}", owner + "/limits/{limit}"} {
+		c.call(200, "PUT "+limit, `{"limit": 9, "window": "total"}`)
+		c.call(200, "POST "+limit+"/add", `{"amount": -1}`)
+		c.call(200, "DELETE "+limit, "")
+	}
+	c.call(200, "GET /v1/keyspaces/{name}/owners", "")
+	c.call(200, "PATCH "+owner, `{"tier": null, "cycle": null, "metadata": null}`)
+	c.call(412, "PATCH "+owner, `{}`, "Authorization: Bearer "+testbed.RootToken, `If-Match: "stale"`)
+	c.call(204, "POST "+owner+"/reset-usage", "")
+	c.call(200, "GET "+owner+"/usage", "")
+	c.call(200, "GET /v1/statements", "")
 }
 
 func (c *describedCalls) selfService() {
