@@ -45,7 +45,9 @@ func (s *State) runRecorded(c *Command) Result {
 		return s.run(by, c)
 	}
 	before := s.recordFor(c)
-	if c.IfMatch != nil && (before == nil || !slices.Contains(c.IfMatch, "*") && !slices.Contains(c.IfMatch, before.etag())) {
+	// A repeat's own first attempt has changed the record, and a refusal would invite another top-up.
+	isRepeat := c.EditLimit != nil && s.topUps.find(by, c.EditLimit.Repeat, s.nowMs-topUpMs) != nil
+	if c.IfMatch != nil && !isRepeat && (before == nil || !slices.Contains(c.IfMatch, "*") && !slices.Contains(c.IfMatch, before.etag())) {
 		return refuse(Faultf(FaultStale, "If-Match: it has changed since that ETag was read, or does not exist; read it again"))
 	}
 	r := s.run(by, c)

@@ -74,7 +74,7 @@ func drawEntries(t *rapid.T, l *testLog) [][]byte {
 	id, owner := pick(t, "a", "b", "c", "d"), OwnerName{"default", pick(t, "x", "y")}
 	repeat := maybe(t, Repeat{Key: [16]byte{pick[byte](t, 1, 2)}, Attempt: pick[uint32](t, 1, 2)})
 	var c Command
-	switch roll := rapid.IntRange(0, 27).Draw(t, "kind"); roll {
+	switch roll := rapid.IntRange(0, 34).Draw(t, "kind"); roll {
 	case 0, 1, 2:
 		c.CreateKey = &CreateKey{Key: drawKey(t, l), Repeat: repeat}
 	case 3, 4:
@@ -108,10 +108,31 @@ func drawEntries(t *rapid.T, l *testLog) [][]byte {
 			entries = append(entries, l.encode(Command{ID: CommandID{upload[0], byte(i), 1}, StageBackup: &StageBackup{upload, i, piece}}))
 		}
 		return append(entries, l.encode(Command{RestoreBackup: &RestoreBackup{Upload: upload, Force: pick(t, true, false)}}))
+	case 15, 16:
+		c.ChangeOwner = &ChangeOwner{Name: owner, Put: pick(t, true, false), Limits: maybe(t, drawLimits(t)), Plan: drawPlan(t, l)}
+	case 17:
+		c.EditLimit = pick(t, &EditLimit{KeyID: id}, &EditLimit{Owner: &owner})
+		c.EditLimit.Name, c.EditLimit.Add, c.EditLimit.Repeat = "credits", maybe(t, pick[int64](t, 50, -500)), repeat
+	case 18:
+		c = pick(t, Command{PurgeKey: id}, Command{ResetOwner: &owner})
+	case 19:
+		plan := drawPlan(t, l)
+		plan.PurgeAfter = maybe(t, Duration{Ms: pick[int64](t, 0, 1000)})
+		c.PutKeyspace, _ = KeyspaceDefaults(DefaultKeyspace)
+		c.KeyspacePlan = &plan
 	default:
 		c.Settle = drawSettle(t, l, id)
 	}
+	if c.RaiseFormat == 0 && c.Format() > l.Format() { // no node would propose it
+		c = Command{Mark: true}
+	}
 	return [][]byte{l.encode(c)}
+}
+
+func drawPlan(t *rapid.T, l *testLog) PlanChange {
+	zone := &limiter.Zone{OffsetMs: pick[int64](t, 0, 20_700_000)}
+	cycle := Cycle{Timezone: pick(t, "", "one", "other"), Rules: zone, LocalAnchorMs: pick(t, 0, l.nowMs+dayMs)}
+	return PlanChange{Tier: maybe(t, pick(t, "", "builder", "plan")), Cycle: maybe(t, cycle)}
 }
 
 func drawSettle(t *rapid.T, l *testLog, id string) *Settle {
@@ -123,6 +144,12 @@ func drawSettle(t *rapid.T, l *testLog, id string) *Settle {
 		}
 		lines.Charges = []limiter.Charge{{Key: k.Subject(), Cost: pick[int64](t, 0, 1, 398)}}
 		lines.Tallies = []limiter.Tally{{Key: k.Subject(), Day: limiter.Day.Period(l.nowMs) - pick[int32](t, 0, 0, 1), Admitted: 2, Refused: 1, LastUsedMs: l.nowMs}}
+		if l.Format() >= format2 {
+			count := limiter.Count{Key: k.Subject(), Keyspace: k.Keyspace, FirstMs: l.nowMs - pick[int64](t, 0, 0, dayMs), Admitted: 2, Used: 7}
+			count.Owner = pick(t, 0, limiter.OwnerSubject(0), limiter.OwnerSubject(1))
+			count.Refusals = maybe(t, limiter.Refusals{ByCode: []limiter.CodeCount{{Code: "revoked", Count: 1}}, Last: limiter.Refusal{AtMs: l.nowMs, Code: "revoked"}})
+			lines.Tallies, lines.Counts = nil, []limiter.Count{count}
+		}
 	}
 	boot, seq := pick[uint64](t, 11, 11, 12, 13, 21, 21, 22, 31), uint64(1)
 	for _, b := range l.Boots() {

@@ -34,7 +34,7 @@ type more struct {
 	Extended    []extension      `cbor:"3,keyasint,omitempty"`
 	Days        []dayDetail      `cbor:"4,keyasint,omitempty"`
 	LastRefusal *limiter.Refusal `cbor:"5,keyasint,omitempty"`
-	Book        book             `cbor:"6,keyasint,omitzero"` // an owner's statements
+	Book        book             `cbor:"6,keyasint,omitempty"` // an owner's statements
 }
 
 // more returns a draft's own copy. Its lists are still shared: replace them.

@@ -137,14 +137,18 @@ func BenchmarkZipf(b *testing.B) {
 		r.perSecond, ms(r.p50), ms(r.p99), share(sumOf(c.Nodes, waits)-waited), share(float64(r.refused)))
 }
 
-func BenchmarkMidnight(b *testing.B) {
-	// The binary differs only in its calendar, which reaches midnight when the test says.
-	binary := testbed.BuildPatched(b, "cmd/keytoll/serve.go", "Name: name, DataDir: c.DataDir,", `Name: name, DataDir: c.DataDir,
+// withCalendar builds a binary that differs only in its calendar, which is ahead by the duration in SHIFT.
+func withCalendar(b *testing.B) string {
+	return testbed.BuildPatched(b, "cmd/keytoll/serve.go", "Name: name, DataDir: c.DataDir,", `Name: name, DataDir: c.DataDir,
 		Calendar: func() func() time.Time {
 			shift, _ := time.ParseDuration(os.Getenv("SHIFT"))
 			return func() time.Time { return time.Now().Add(shift) }
 		}(),`)
+}
+
+func BenchmarkMidnight(b *testing.B) {
 	const day = 24 * time.Hour
+	binary := withCalendar(b)
 	midnight := time.Now().Add(20 * time.Second)
 	c := startPinned(b, testbed.Options{Binary: binary, Env: []string{fmt.Sprint("SHIFT=", midnight.Truncate(day).Add(day).Sub(midnight))}})
 	keys, n := keySet{name: "midnight", count: 10_000, tier: "partner"}.create(b, c), c.Follower()

@@ -5,9 +5,7 @@ package faults
 import (
 	"crypto/sha256"
 	"fmt"
-	"math"
 	"net/http"
-	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -39,9 +37,9 @@ func TestLongPartition(t *testing.T) {
 		repair := l.Inject(lab.Fault{Kind: lab.Isolate, Target: lab.Leader})
 		cutOff := l.hosts[l.Last].Node
 		first := flood(t, cutOff, 0, *partition/2)
-		midway := liveHeap(t, cutOff)
+		midway := cutOff.LiveHeap()
 		second := flood(t, cutOff, first, *partition/2)
-		end := liveHeap(t, cutOff)
+		end := cutOff.LiveHeap()
 		t.Logf("cut off for %s: %d KiB live after %d distinct requests, and %d KiB after %d", *partition, midway>>10, first, end>>10, first+second)
 		if end-midway > heapNoise+mostPerRequest*second {
 			t.Errorf("%s's memory does not level off", cutOff.Name)
@@ -110,19 +108,4 @@ func flood(t *testing.T, n *testbed.Node, from int, length time.Duration) int {
 		t.Errorf("%d requests in %s are too few to tell; it takes %d", sent.Load(), length, least)
 	}
 	return int(sent.Load())
-}
-
-// liveHeap is the least of a few readings, each straight after a collection.
-func liveHeap(t *testing.T, n *testbed.Node) int {
-	least := math.MaxInt
-	for range 5 {
-		profile := n.Must(http.StatusOK, http.MethodGet, "/debug/pprof/heap?gc=1&debug=1", "").Body
-		_, text, _ := strings.Cut(profile, "# HeapAlloc = ")
-		var size int
-		if _, err := fmt.Sscan(text, &size); err != nil {
-			t.Fatalf("no HeapAlloc in %s's heap profile: %v", n.Name, err)
-		}
-		least = min(least, size)
-	}
-	return least
 }

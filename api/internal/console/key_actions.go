@@ -102,6 +102,10 @@ func rotateKey(v *visit, k *client.Key) error {
 				return err
 			}
 		}
-		return v.done(f.Back, notice{Text: "The key has a new secret.", Secret: issued.Secret})
+		text := "The key has a new secret."
+		if issued.Status == "expired" {
+			text += " The key has expired, so the new secret is expired too."
+		}
+		return v.done(f.Back, notice{Text: text, Secret: issued.Secret})
 	})
 }

@@ -1,6 +1,7 @@
 package testbed
 
 import (
+	"math"
 	"bytes"
 	"encoding/json"
 	"errors"
@@ -132,6 +133,21 @@ func (n *Node) Metric(series string) float64 {
 		}
 	}
 	return -1
+}
+
+// LiveHeap is the least of a few readings, each straight after a collection.
+func (n *Node) LiveHeap() int {
+	least := math.MaxInt
+	for range 5 {
+		profile := n.Must(http.StatusOK, http.MethodGet, "/debug/pprof/heap?gc=1&debug=1", "").Body
+		_, text, _ := strings.Cut(profile, "# HeapAlloc = ")
+		var size int
+		if _, err := fmt.Sscan(text, &size); err != nil {
+			n.t.Fatalf("no HeapAlloc in %s's heap profile: %v", n.Name, err)
+		}
+		least = min(least, size)
+	}
+	return least
 }
 
 // Output is what a command printed, and its exit code.
