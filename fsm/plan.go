@@ -168,6 +168,21 @@ func (p *Policy) planOfKey(k *Key) Plan {
 	return p.planOf(k.owner.OwnerName, k.owner.settings.Load())
 }
 
+// cycleOfKey is planOfKey's cycle. Every decision asks twice, so it copies no plan.
+func (p *Policy) cycleOfKey(k *Key) *limiter.Cycle {
+	if k.owner != nil {
+		if own := k.owner.settings.Load(); own != nil && own.Plan != nil && own.Plan.Cycle != nil {
+			return own.Plan.Cycle.turns
+		}
+	}
+	if p.hasPlans {
+		if ks := p.keyspaces[k.Keyspace]; ks != nil && ks.Plan != nil {
+			return ks.Plan.Cycle.Turns()
+		}
+	}
+	return nil
+}
+
 // TierOf is a key's tier, or else its owner's.
 func (p *Policy) TierOf(k *Key) string {
 	if k.Tier != "" {
@@ -178,7 +193,7 @@ func (p *Policy) TierOf(k *Key) string {
 
 // Caller is whom a key's requests are counted for.
 func (p *Policy) Caller(k *Key) limiter.Caller {
-	c := limiter.Caller{Key: k.Subject(), Keyspace: k.Keyspace, Cycle: p.planOfKey(k).Cycle.Turns()}
+	c := limiter.Caller{Key: k.Subject(), Keyspace: k.Keyspace, Cycle: p.cycleOfKey(k)}
 	if k.owner != nil {
 		c.Owner = k.owner.subject()
 	}

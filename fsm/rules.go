@@ -23,9 +23,9 @@ func (p *Policy) rules(rules []limiter.Rule, k *Key, nowMs int64, drafts bool) (
 }
 
 func (p *Policy) ownRules(rules []limiter.Rule, k *Key, nowMs int64, drafts bool) ([]limiter.Rule, bool) {
-	first, cycle := len(rules), p.planOfKey(k).Cycle
+	first := len(rules)
 	rules, ok := p.appendLimits(rules, &limiter.Rule{Subject: k.Subject(), Generation: k.Generation, Epoch: k.Epoch}, k.Tier, k.Limits)
-	balance(rules[first:], k.slot.usage.view(drafts), cycle.Turns(), nowMs)
+	balance(rules[first:], k.slot.usage.view(drafts), p.cycleOfKey(k), nowMs)
 	return rules, ok
 }
 

@@ -98,7 +98,9 @@ func staleWritesFail(s *seller) {
 	var etag string
 	ok(s.api.Key(client.KeepETag(s.Context(), &etag), key.ID))(s)
 	guarded := client.IfMatch(s.Context(), etag)
-	ok(s.api.TopUpKey(guarded, key.ID, "credits", 1))(s)
+	for range 2 { // the repeat's ETag is stale only through its own first attempt
+		ok(s.api.TopUpKey(guarded, key.ID, "credits", 1, client.WithIdempotencyKey("guarded", 1)))(s)
+	}
 	_, err := s.api.RemoveKeyLimit(guarded, key.ID, "credits")
 	if p, isProblem := errors.AsType[*client.Problem](err); !isProblem || p.Code != client.ProblemStale {
 		s.Errorf("a stale write through the client gave %v", err)

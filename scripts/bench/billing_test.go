@@ -1,6 +1,7 @@
 package bench
 
 import (
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"os"
@@ -33,7 +34,9 @@ func newPast(b *testing.B, at time.Time) *past {
 
 func (p *past) apply(at time.Time, c fsm.Command) {
 	p.index++
-	c.AtMs = at.UnixMilli()
+	if c.AtMs = at.UnixMilli(); c.Settle == nil {
+		binary.BigEndian.PutUint64(c.ID[:], p.index)
+	}
 	if r := p.state.Apply(p.index, &c); r.Fault != nil {
 		p.b.Fatalf("%+v", r.Fault)
 	}
@@ -112,11 +115,11 @@ func BenchmarkStatements(b *testing.B) {
 		p.use(first.AddDate(0, month, 0), owners)
 	}
 	report("%d owners | Live heap for their usage and %d months of statements | %d MB", owners, months, (ownHeap()-unused)/1e6)
-	backup, binary := p.backup(), withCalendar(b)
+	backup, shifted := p.backup(), withCalendar(b)
 	p.state = nil
 
 	turnsAt := time.Now().Add(50 * time.Second)
-	c := startPinned(b, testbed.Options{Binary: binary, Env: []string{fmt.Sprint("SHIFT=", turn.Sub(turnsAt))}})
+	c := startPinned(b, testbed.Options{Binary: shifted, Env: []string{fmt.Sprint("SHIFT=", turn.Sub(turnsAt))}})
 	command(b, c, "restore", backup)
 	n := c.Follower()
 	began := time.Now()
@@ -162,6 +165,9 @@ func BenchmarkPurge(b *testing.B) {
 	empty := n.LiveHeap()
 	command(b, c, "restore", backup)
 	probe := n.CreateKey(`{"limits": [{"name": "daily", "limit": 1000000000, "window": "day"}]}`).Secret
+	if held := n.Metric("keytoll_keys"); held != count+1 {
+		b.Fatalf("the cluster has %v keys", held)
+	}
 	full := n.LiveHeap()
 	report("%d keys | Purging them all | %s", count, watch(b, c.Nodes, probe, func() {
 		command(b, c, "keyspaces", "put", "default", "--purge-after", "1m")
