@@ -154,7 +154,7 @@ func (n *node) revive() {
 
 // breakHost returns nil if there is nothing to break. nth is the node's place among the fault's.
 func (r *rig) breakHost(f lab.Fault, n *node, nth int) (repair func()) {
-	side := time.Duration(1 - 2*((f.Pick>>8+nth)%2))
+	side := 1 - 2*((f.Pick>>8+nth)%2)
 	switch h := n.host; f.Kind {
 	case lab.Kill, lab.PowerLoss, lab.Wipe:
 		if n.run == nil && f.Kind != lab.Wipe {
@@ -177,7 +177,7 @@ func (r *rig) breakHost(f lab.Fault, n *node, nth int) (repair func()) {
 		n.fullDisks++
 		return func() { mend(); n.fullDisks-- }
 	case lab.Step:
-		return h.Step(side * f.Between(20*time.Second, 72*time.Hour))
+		return h.Step(time.Duration(side) * f.Between(20*time.Second, 72*time.Hour))
 	}
 	// Small errors of one clock would add up to more than the promises allow.
 	if r.skewed[n] {
@@ -185,7 +185,7 @@ func (r *rig) breakHost(f lab.Fault, n *node, nth int) (repair func()) {
 	}
 	var mend func()
 	if r.skewed[n] = true; f.Kind == lab.Skew {
-		mend = n.host.Step(side * f.Between(0, 2*time.Second))
+		mend = n.host.Step(time.Duration(side) * f.Between(0, 2*time.Second))
 	} else {
 		mend = n.host.Drag(0.019)
 	}

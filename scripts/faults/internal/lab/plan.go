@@ -116,7 +116,7 @@ func Plan(r *rand.Rand, menu []Kind, faults int, lease time.Duration) (episodes 
 			}
 			e.Calm = e.Calm || f.Kind.OnlyOne() // the last one must be over first
 			if len(e.Faults) == size-1 {        // on either side of the lease's end
-				f.Hold = upTo(oneOf[time.Duration](r, 2, 2, 2, 3) * lease)
+				f.Hold = upTo(oneOf(r, 2*lease, 2*lease, 2*lease, 3*lease))
 			}
 			e.Faults = append(e.Faults, f)
 		}
