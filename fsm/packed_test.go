@@ -30,7 +30,7 @@ func TestPackingKeepsEveryField(t *testing.T) {
 		reflect.ValueOf(&without).Elem().FieldByIndex(field.Index).SetZero()
 		for _, k := range []Key{full, only, without} {
 			want := must(encoding.Marshal(&k))
-			s.insert(&k)
+			s.insertAt(uint32(s.slots.end), &k)
 			if got := must(encoding.Marshal(s.slots.load(k.serial, loaded))); !bytes.Equal(got, want) {
 				t.Errorf("%s: got %+v, want %+v", field.Name, loaded, k)
 			}

@@ -6,11 +6,11 @@ const (
 	purgeEveryMs = 200
 )
 
-// purging is how far the keyspaces' own purging has come.
+// purging is how far the keyspaces' own purging has come. It is no array,
+// since the encoder never omits one, and format 1 must not have it.
 type purging struct {
-	_    struct{} `cbor:",toarray"`
-	Next uint32
-	AtMs int64
+	Next uint32 `cbor:"1,keyasint"`
+	AtMs int64  `cbor:"2,keyasint"`
 }
 
 // deadSince is when a key was revoked or expired, or 0 if it is neither.
