@@ -181,11 +181,11 @@ func (h *History) subjects() (all []subject) {
 }
 
 // Check returns at most one violation per check and subject. The search for an
-// order of one subject's writes fails if it takes longer than patience.
-func (h *History) Check(patience time.Duration) []Violation {
+// order of one subject's writes fails if it takes more than mostSteps.
+func (h *History) Check(mostSteps int) []Violation {
 	found, answers := h.checkAnswers(), h.answerTimes()
 	for _, s := range h.subjects() {
-		found = slices.Concat(found, s.checkOrder(patience), s.checkFresh(), s.checkQuota())
+		found = slices.Concat(found, s.checkOrder(mostSteps), s.checkFresh(), s.checkQuota())
 		if usage, ok := h.Usage[s.name]; ok {
 			found = append(found, h.account(s, usage.Window, answers).check(s.name, usage)...)
 		}

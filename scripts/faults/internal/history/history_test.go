@@ -93,7 +93,7 @@ func TestCheck(t *testing.T) {
 			if c.usage != nil {
 				h.Usage = map[string]Usage{"key": *c.usage}
 			}
-			if got := h.Check(time.Minute); !slices.Equal(checksOf(got), c.want) {
+			if got := h.Check(MostSteps); !slices.Equal(checksOf(got), c.want) {
 				t.Errorf("got %v, want %v", got, c.want)
 			}
 		})
@@ -106,7 +106,7 @@ func TestManyWritesAtOnceAreQuickToOrder(t *testing.T) {
 	for i := int64(writes / 2); i > 0; i-- {
 		h.Ops = append(h.Ops, op(2, SetLabel, i, OK).saw(State{Limit: i, Label: i}), op(2, SetLimit, i, OK).saw(State{Limit: i, Label: i - 1}))
 	}
-	if got := h.Check(time.Minute); got != nil {
+	if got := h.Check(MostSteps); got != nil {
 		t.Error(got)
 	}
 }
@@ -115,9 +115,9 @@ func TestTimeOutIsNoPass(t *testing.T) {
 	// No order fits, and it takes every subset of the writes to learn that.
 	h := History{Ops: []Op{op(0, Create, 1000, OK), op(4, Read, 0, OK).saw(State{Limit: 7})}}
 	for label := range int64(60) {
-		h.Ops = append(h.Ops, op(2, SetLabel, label, Unknown))
+		h.Ops = append(h.Ops, op(2, SetLabel, label, OK))
 	}
-	if got := h.Check(10 * time.Millisecond); len(got) != 1 || !strings.Contains(got[0].Detail, "no pass") {
+	if got := h.Check(10_000); len(got) != 1 || !strings.Contains(got[0].Detail, "no pass") {
 		t.Errorf("got %v, want a time-out", got)
 	}
 }

@@ -3,7 +3,6 @@ package history
 import (
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/anishathalye/porcupine"
 )
@@ -14,10 +13,9 @@ type register struct {
 	State
 }
 
-var model = porcupine.Model{
-	Init: func() any { return register{} },
-	Step: func(state, input, _ any) (bool, any) { return state.(register).step(input.(Op)) },
-}
+// MostSteps bounds one search, which takes some seconds. The bound is not a
+// time, since none passes in the simulation while a search runs.
+const MostSteps = 20_000_000
 
 // step reports whether the call could have ended as it did in this state.
 func (r register) step(o Op) (bool, register) {
@@ -48,7 +46,7 @@ func (r register) step(o Op) (bool, register) {
 func (s subject) ordered() (ops []Op) {
 	var writes []Op
 	for _, o := range s.ops {
-		if o.isWrite() && (o.answered() || o.Outcome == Unknown) {
+		if o.isWrite() && (o.answered() || o.Outcome == Unknown && s.leftATrace(o)) {
 			writes = append(writes, o)
 		}
 	}
@@ -79,9 +77,17 @@ func (s subject) ordered() (ops []Op) {
 	return append(writes, ops...)
 }
 
+// leftATrace is false for a change that no call saw. If its outcome is unknown
+// it fits at the end of any order, and each such write would double the search.
+func (s subject) leftATrace(w Op) bool {
+	return w.Kind != SetLimit && w.Kind != SetLabel || slices.ContainsFunc(s.ops, func(o Op) bool {
+		return o.Saw != nil && (w.Kind == SetLimit && o.Saw.Limit == w.Value || w.Kind == SetLabel && o.Saw.Label == w.Value)
+	})
+}
+
 // search looks for an order. A write returns the record as it left it, but on
 // the lagging nodes that record is a read of its own.
-func search(ops []Op, lagging []string, patience time.Duration) porcupine.CheckResult {
+func search(ops []Op, lagging []string, steps int) porcupine.CheckResult {
 	var operations []porcupine.Operation
 	add := func(o Op) {
 		operations = append(operations, porcupine.Operation{Input: o, Call: int64(o.Start), Return: int64(o.settledBy())})
@@ -93,10 +99,25 @@ func search(ops []Op, lagging []string, patience time.Duration) porcupine.CheckR
 		}
 		add(o)
 	}
-	return porcupine.CheckOperationsTimeout(model, operations, patience)
+	found := porcupine.CheckOperations(porcupine.Model{
+		Init: func() any { return register{} },
+		Step: func(state, input, _ any) (bool, any) {
+			if steps--; steps < 0 {
+				return false, state
+			}
+			return state.(register).step(input.(Op))
+		},
+	}, operations)
+	switch {
+	case found:
+		return porcupine.Ok
+	case steps < 0:
+		return porcupine.Unknown
+	}
+	return porcupine.Illegal
 }
 
-func (s subject) checkOrder(patience time.Duration) []Violation {
+func (s subject) checkOrder(mostSteps int) []Violation {
 	ops := s.ordered()
 	// A node that learns of its write from a snapshot returns a later record.
 	// Allowing that of every node is the real test, but a far longer search, so
@@ -108,14 +129,14 @@ func (s subject) checkOrder(patience time.Duration) []Violation {
 			nodes, tries = append(nodes, o.Node), append(tries, []string{o.Node})
 		}
 	}
-	var result porcupine.CheckResult
-	for _, lagging := range append(tries, nodes) {
-		if result = search(ops, lagging, patience); result == porcupine.Ok {
-			return nil
-		}
+	if slices.ContainsFunc(tries, func(lagging []string) bool { return search(ops, lagging, mostSteps/20) == porcupine.Ok }) {
+		return nil
 	}
-	if result == porcupine.Unknown {
-		return violated(Linearizable, "no order of the %d calls on %s was found in %s, which is no pass", len(ops), s.name, patience)
+	switch search(ops, nodes, mostSteps) {
+	case porcupine.Ok:
+		return nil
+	case porcupine.Unknown:
+		return violated(Linearizable, "no order of the %d calls on %s was found in %d steps, which is no pass", len(ops), s.name, mostSteps)
 	}
 	const mostShown = 12
 	var lines []string

@@ -84,7 +84,7 @@ func TestEachDayHasItsOwnQuota(t *testing.T) {
 		"a minute too early": {admit(40, 1, 5).on(tomorrow), []Check{Windows}},
 	} {
 		h := History{Ops: []Op{op(0, Create, 5, OK), admit(2, 5, 5).on(today), c.second}}
-		if got := checksOf(append(h.Check(time.Minute), h.CheckWindows(zero)...)); !slices.Equal(got, c.want) {
+		if got := checksOf(append(h.Check(MostSteps), h.CheckWindows(zero)...)); !slices.Equal(got, c.want) {
 			t.Errorf("%s: got %v, want %v", name, got, c.want)
 		}
 	}
@@ -107,7 +107,7 @@ func TestARestoreUndoesOnlyWhatCameAfterItsBackup(t *testing.T) {
 		h := History{Ops: append(c.ops, op(0, Create, 10, OK)), Restore: &Restore{10 * time.Second, 20 * time.Second, 22 * time.Second}}
 		var found []Violation
 		for _, era := range h.Eras() {
-			found = append(found, era.Check(time.Minute)...)
+			found = append(found, era.Check(MostSteps)...)
 		}
 		if (len(found) > 0) != c.broken {
 			t.Errorf("%s: found %v", name, found)

@@ -42,7 +42,7 @@ func (l *Lab) Round(seed uint64, faults func(*Traffic)) (found []history.Violati
 	l.collect(tr, h)
 	l.Totals.Add(h)
 	for _, era := range h.Eras() {
-		if found = append(found, era.Check(testbed.Patience)...); l.Now != nil {
+		if found = append(found, era.Check(history.MostSteps)...); l.Now != nil {
 			found = slices.Concat(found, era.CheckRefusals(&l.Totals), era.CheckBilling(l.Now().Add(-l.Elapsed()), &l.Totals))
 		}
 	}
