@@ -54,7 +54,7 @@ func (n *Node) Start() {
 	defer func() { _ = log.Close() }()
 
 	p := &process{Cmd: exec.Command(args[0], args[1:]...), exited: make(chan struct{})}
-	p.Env, p.Stdout, p.Stderr, p.SysProcAttr = Environ(n.Env...), log, log, endWithParent()
+	p.Env, p.Stdout, p.Stderr, p.SysProcAttr = append(Environ(n.Env...), raceOptions), log, log, endWithParent()
 	if err := p.Start(); err != nil {
 		n.t.Fatal(err)
 	}
@@ -185,7 +185,7 @@ func (n *Node) AwaitLog(text string) {
 func (n *Node) cleanUp() {
 	const mostShown = 8 << 10
 	n.Kill()
-	log := n.Log()
+	log := withoutRaftsOwnRace(n.Log())
 	for _, sign := range []string{"DATA RACE", "panic"} {
 		if at := strings.Index(log, sign); at >= 0 {
 			n.t.Errorf("%s logged:\n%s", n.Name, log[at:min(at+mostShown, len(log))])
