@@ -5,6 +5,16 @@ import (
 	"fmt"
 )
 
+// ImportKey is a key that was issued elsewhere.
+type ImportKey struct {
+	Key         Key   `cbor:"1,keyasint"`
+	DefaultTier bool  `cbor:"2,keyasint,omitempty"`
+	LastUsedMs  int64 `cbor:"3,keyasint,omitempty"`
+}
+
+// isNewer reports whether it needs format 2.
+func (i ImportKey) isNewer() bool { return i.Key.isNewer() }
+
 // ImportPlan is what a batch of keys would do to the state.
 type ImportPlan struct {
 	New     []*ImportKey

@@ -112,13 +112,6 @@ type RotateKey struct {
 	Repeat  *Repeat `cbor:"5,keyasint,omitempty"`
 }
 
-// ImportKey is a key that was issued elsewhere.
-type ImportKey struct {
-	Key         Key   `cbor:"1,keyasint"`
-	DefaultTier bool  `cbor:"2,keyasint,omitempty"`
-	LastUsedMs  int64 `cbor:"3,keyasint,omitempty"`
-}
-
 // PutOwner replaces an owner's settings.
 type PutOwner struct {
 	Name     OwnerName     `cbor:"1,keyasint"`

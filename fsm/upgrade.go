@@ -28,7 +28,7 @@ func (c *Command) Format() int {
 	case c.Settle != nil && len(c.Settle.Settlement.Counts) > 0,
 		c.ChangeOwner != nil, c.ResetOwner != nil, c.EditLimit != nil, c.PurgeKey != "", c.KeyspacePlan != nil, c.IfMatch != nil,
 		value(c.PutKeyspace).Plan != nil, value(c.PutOwner).Settings.Plan != nil,
-		c.CreateKey != nil && c.CreateKey.Key.isNewer(), slices.ContainsFunc(c.ImportKeys, func(i ImportKey) bool { return i.Key.isNewer() }),
+		c.CreateKey != nil && c.CreateKey.Key.isNewer(), slices.ContainsFunc(c.ImportKeys, ImportKey.isNewer),
 		areNewer(value(value(c.ChangeKey).Limits)), areNewer(value(c.PutTier).Limits), areNewer(value(c.PutOwner).Settings.Limits):
 		return format2
 	}
