@@ -195,7 +195,7 @@ func (n *Node) assemble(calls *wire.Switchboard) membership.Self {
 	n.replica.Observe(
 		func(c replica.Change) { watch.Update(c.State.Boots(), c.Result.Recalls, now()) },
 		n.settler.Observe, n.peers.Observe,
-		sinceNow(n.clock, n.replicas.Observe), sinceNow(n.clock, auditTo(c.Log)),
+		sinceNow(n.clock, n.rates.Observe), sinceNow(n.clock, n.replicas.Observe), sinceNow(n.clock, auditTo(c.Log)),
 	)
 	return self
 }

@@ -2,9 +2,9 @@ package cluster
 
 import (
 	"context"
+	"slices"
 	"time"
 
-	"github.com/keytoll/keytoll/cluster/internal/clock"
 	"github.com/keytoll/keytoll/cluster/internal/rates"
 	"github.com/keytoll/keytoll/fsm"
 	"github.com/keytoll/keytoll/limiter"
@@ -29,6 +29,8 @@ const (
 	Admitted
 	QuotaExceeded
 	RateLimited
+	// Differs means that the request's id was used before, with other amounts.
+	Differs
 	// Unbilled means that Decide's judge asked for nothing to be spent.
 	Unbilled
 )
@@ -39,6 +41,14 @@ type Bill struct {
 	Rules []limiter.Rule
 	Cost  int64
 	Gate  string // kept with a refusal
+	// Details may be nil for a request that has only a cost.
+	Details *Details
+}
+
+// Details are what a request asks beyond its cost, and what the log made of that.
+type Details struct {
+	Terms   limiter.Terms
+	Booking limiter.Booking
 }
 
 // Decide runs one request to its end, and never returns Waited without an error.
@@ -58,59 +68,17 @@ func (n *Node) Decide(ctx context.Context, judge func(View) (Bill, error)) (outc
 		case b.Key == nil:
 			outcome = Unbilled
 		default:
-			claim.gate = b.Gate
+			claim.gate, claim.details = b.Gate, b.Details
 			outcome, err = v.Spend(ctx, &claim, b.Key, b.Rules, b.Cost)
 		}
 	}
 	if outcome != Admitted {
+		if err != nil && claim.hasTicket() && claim.hasID() && !claim.meter.Withdraw(claim.ticket) {
+			err = ErrOutcomeUnknown // it stands if it was booked, and a repeat will tell
+		}
 		claim.Release()
 	}
 	return outcome, err
-}
-
-// phase is how far a request has come with its quotas.
-//
-//	asking ──▶ charging ──▶ charged
-//	   ▲          │
-//	   └─ recalling ◀┘
-type phase uint8
-
-const (
-	asking    phase = iota // nothing is in the log for it; an allowance may do
-	charging               // its ticket is in a coming Settle
-	recalling              // the ledger refused, perhaps only because other nodes hold the rest
-	charged                // the ledger has taken its cost
-)
-
-// Claim is what one request has been granted so far. The zero value is a new request.
-type Claim struct {
-	gate     string
-	node     *Node
-	meter    *limiter.Meter
-	deadline time.Duration // of all its waits together
-
-	rates   rates.Payment
-	phase   phase
-	ticket  *limiter.Ticket // while charging or charged
-	charges int             // how many it has queued
-}
-
-func (c *Claim) hasTicket() bool { return c.phase == charging || c.phase == charged }
-
-func (c *Claim) dropTicket() {
-	if c.hasTicket() {
-		c.meter.Abandon(c.ticket)
-	}
-	c.phase, c.ticket = asking, nil
-}
-
-// Release hands back what a request was granted, if it was not admitted.
-func (c *Claim) Release() {
-	c.dropTicket()
-	if c.rates.Paid {
-		c.node.rates.Refund(&c.rates)
-	}
-	c.rates = rates.Payment{}
 }
 
 // Spend is one turn of Decide. It takes cost from all of a key's rules or from
@@ -124,9 +92,18 @@ func (v *View) Spend(ctx context.Context, c *Claim, k *fsm.Key, rules []limiter.
 		c.Release() // a restore came between
 	}
 	c.meter = meter
+	switch {
+	case c.isBooked() && v.Stale:
+		return Waited, v.node.whyNotServing()
+	case c.phase == charged && c.ticket.Order().AreBooked():
+		return v.booked(ctx, c, k, rules), nil
+	case c.rateRefusal != nil:
+		return Waited, v.wait(ctx, c, k, cost)
+	}
 
 	// A quota that the ledger shows as spent refuses from memory.
-	if !c.hasTicket() && limiter.MarkSpent(rules, cost) {
+	if reason := limiter.Shortfall(rules, cost); reason != limiter.NotRefused && v.mayRefuse(c, reason) {
+		limiter.MarkSpent(rules, cost)
 		return v.overQuota(ctx, c, k, rules), nil
 	}
 
@@ -139,6 +116,9 @@ func (v *View) Spend(ctx context.Context, c *Claim, k *fsm.Key, rules []limiter.
 		switch {
 		case err != nil:
 			return Waited, v.node.explain(err)
+		case !c.rates.Paid && c.hasID():
+			c.rateRefusal = slices.Clone(rules)
+			return Waited, nil
 		case !c.rates.Paid:
 			v.Refuse(c, k, rules)
 			return RateLimited, nil
@@ -149,80 +129,90 @@ func (v *View) Spend(ctx context.Context, c *Claim, k *fsm.Key, rules []limiter.
 	}
 
 	// Then the quotas: by a charge that has come back, or from allowances.
+	tab := v.tab(k)
+	if c.details != nil {
+		tab.Units = c.details.Terms.Units
+	}
 	if c.phase == charged {
 		c.ticket.Verdict().Overlay(rules)
-		v.tab(k).Admitted(cost, v.Now)
+		tab.Admitted(cost, v.Now)
 		return Admitted, nil
 	}
-	if c.phase != charging && v.tab(k).Take(rules, cost, v.Now) {
+	if c.phase != charging && !c.isBooked() && tab.Take(rules, cost, v.Now) {
 		return Admitted, nil
 	}
 
 	// Neither covers it. Without a lease there is no ledger to ask.
 	c.rates.Keep(rules)
 	if v.Stale {
-		if c.dropTicket(); v.tab(k).Overdraw(rules, cost, len(v.node.raft.Members()), v.Now) {
+		if c.dropTicket(); tab.Overdraw(rules, cost, len(v.node.raft.Members()), v.Now) {
 			return Admitted, nil
 		}
 		return v.overQuota(ctx, c, k, rules), nil
 	}
 	// What a silent node holds is not worth waiting for.
 	isSilent := func(boot uint64) bool { return boot != v.lease.Boot && v.node.watch.IsSilent(boot, v.Now) }
-	if c.phase != charging && limiter.MarkWithheld(rules, cost, isSilent) {
+	reason := limiter.Withheld
+	if limiter.HaveHolds(rules) {
+		reason = limiter.OnHold
+	}
+	if v.mayRefuse(c, reason) && limiter.MarkWithheld(rules, cost, isSilent) {
 		return v.overQuota(ctx, c, k, rules), nil
 	}
 	return Waited, v.wait(ctx, c, k, cost)
 }
 
-// wait moves a claim on by one phase, or lets a little time pass.
-func (v *View) wait(ctx context.Context, c *Claim, k *fsm.Key, cost int64) error {
-	if v.Now.Mono >= c.deadline {
-		return errSlow
-	}
-	switch c.phase {
-	case recalling: // give the holders time to answer
-		c.phase = asking
-		clock.Sleep(ctx, min(time.Duration(c.charges)*4*time.Millisecond, 100*time.Millisecond))
-		return ctx.Err()
-	case asking:
-		if c.charges++; c.charges == 1 {
-			v.node.waits.Add(1)
+// booked ends a request that the log has ruled on, and has counted if it passed.
+func (v *View) booked(ctx context.Context, c *Claim, k *fsm.Key, rules []limiter.Rule) Outcome {
+	switch c.details.Booking = c.ticket.Booking(); c.details.Booking.Ruling {
+	case limiter.Done:
+		c.rates.Overlay(rules)
+		c.ticket.Verdict().Overlay(rules)
+		return Admitted
+	case limiter.Repeated:
+		c.Release()
+		v.PeekRates(ctx, k, rules)
+		return Admitted
+	case limiter.Differs:
+		return Differs
+	case limiter.Refused: // it is no repeat, so the rate limit's refusal stands
+		for _, marked := range c.rateRefusal {
+			if i := slices.IndexFunc(rules, func(r limiter.Rule) bool { return r.Ref() == marked.Ref() }); i >= 0 {
+				rules[i] = marked
+			}
 		}
-		if c.ticket = c.meter.Charge(k.Subject(), cost); c.ticket == nil {
-			return errBusy
+		if limiter.MarkSpent(rules, c.ticket.Order().Cost) {
+			return v.overQuota(ctx, c, k, rules)
 		}
-		c.phase = charging
 	}
-
-	look := time.NewTimer(min(c.deadline-v.Now.Mono, lookEvery))
-	defer look.Stop()
-	select {
-	case <-c.ticket.Done():
-		if c.phase = charged; !c.ticket.Verdict().Admitted {
-			c.phase, c.ticket = recalling, nil
-		}
-	case <-look.C:
-	case <-ctx.Done():
-		return ctx.Err()
-	}
-	return nil
+	v.Refuse(c, k, rules)
+	return RateLimited
 }
 
 func (v *View) overQuota(ctx context.Context, c *Claim, k *fsm.Key, rules []limiter.Rule) Outcome {
 	v.Refuse(c, k, rules)
+	outcome := refusalBy(limiter.Binding(rules))
 	v.PeekRates(ctx, k, rules)
-	return QuotaExceeded
+	return outcome
+}
+
+func refusalBy(r *limiter.Rule) Outcome {
+	if r != nil && r.Window.HasLedger() {
+		return QuotaExceeded
+	}
+	return RateLimited
 }
 
 // Refuse counts a request as refused by the rules that are marked, and hands
 // back what it was granted.
 func (v *View) Refuse(c *Claim, k *fsm.Key, rules []limiter.Rule) {
 	c.Release()
-	why := limiter.Refusal{Gate: c.gate}
-	if r := limiter.Binding(rules); r != nil {
-		if why.Limit, why.Code = r.Name, "rate_limited"; r.Window.IsQuota() {
-			why.Code = "quota_exceeded"
-		}
+	why, r := limiter.Refusal{Code: "rate_limited", Gate: c.gate}, limiter.Binding(rules)
+	if refusalBy(r) == QuotaExceeded {
+		why.Code = "quota_exceeded"
+	}
+	if r != nil {
+		why.Limit = r.Name
 	}
 	v.tab(k).Refused(why, rules, v.Now)
 }

@@ -70,6 +70,14 @@ func (v *View) PeekRates(ctx context.Context, k *fsm.Key, rules []limiter.Rule) 
 	v.node.rates.Peek(ctx, v.rateBill(v.route(k.Route()), rules, 0), v.Now)
 }
 
+// PeekRatesAfterOrder is PeekRates for a key whose order has just been carried out.
+// When it returns, the home has booked what that changed.
+func (v *View) PeekRatesAfterOrder(ctx context.Context, k *fsm.Key, rules []limiter.Rule) {
+	bill := v.rateBill(v.route(k.Route()), rules, 0)
+	bill.After = v.node.replica.Applied()
+	v.node.rates.Peek(ctx, bill, v.Now)
+}
+
 // PeekOwnerRates is PeekRates for the rules of one owner.
 func (v *View) PeekOwnerRates(ctx context.Context, rules []limiter.Rule) {
 	if len(rules) > 0 {

@@ -45,3 +45,18 @@ func (n *Node) write(ctx context.Context, c *fsm.Command, timeout time.Duration)
 	}
 	return result, nil
 }
+
+// Leads reports whether this node is the leader.
+func (n *Node) Leads() bool { return n.raft.IsLeader() }
+
+// Commit is Write for a command that changes no decision, and so waits for no other node.
+func (n *Node) Commit(ctx context.Context, c *fsm.Command) error {
+	if err := n.RequireFormat(c.Format()); err != nil {
+		return err
+	}
+	_, result, err := n.writer.Commit(ctx, c, commitTimeout)
+	if err == nil && result.Fault != nil {
+		return result.Fault
+	}
+	return n.explain(err)
+}

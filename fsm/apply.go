@@ -26,9 +26,12 @@ func (s *State) Apply(index uint64, c *Command) Result {
 	case r.Successor != nil:
 		r.Successor.keepAll(s.outcomes.queue, s.refusals.queue)
 		r.Successor.record(r.Event, &c.Actor)
+		r.Successor.announce()
+		r.Successor.publishDrafts()
 	case r.Event != nil:
 		s.record(r.Event, &c.Actor)
 	}
+	s.announce()
 	return r
 }
 
@@ -50,7 +53,7 @@ func (s *State) runRecorded(c *Command) Result {
 	if c.IfMatch != nil && !isRepeat && (before == nil || !slices.Contains(c.IfMatch, "*") && !slices.Contains(c.IfMatch, before.etag())) {
 		return refuse(Faultf(FaultStale, "If-Match: it has changed since that ETag was read, or does not exist; read it again"))
 	}
-	r := s.run(by, c)
+	r := s.runWithLimits(by, c)
 	if r.Event != nil && c.PurgeKey == "" { // a purge must not copy the key into the trail
 		r.Event.Changes = changes(before, s.recordFor(c))
 	}
@@ -88,9 +91,13 @@ func (s *State) run(by authority, c *Command) Result {
 	case c.DeleteKeyspace != "":
 		return s.deleteKeyspace(c.DeleteKeyspace)
 	case c.PutGate != nil:
-		return s.putGate(c.PutGate)
+		return s.putGate(c.PutGate, value(c.GateChange))
 	case c.DeleteGate != "":
 		return s.deleteGate(c.DeleteGate)
+	case c.PutUnit != "":
+		return s.putUnit(c.PutUnit)
+	case c.DeleteUnit != "":
+		return s.deleteUnit(c.DeleteUnit)
 
 	case c.PutOwner != nil:
 		return s.putOwner(c.PutOwner)
@@ -111,6 +118,8 @@ func (s *State) run(by authority, c *Command) Result {
 		return s.removeMember(c.RemoveMember)
 	case c.RaiseFormat != 0:
 		return s.raiseFormat(c.RaiseFormat)
+	case c.Posted != nil:
+		return s.posted(c.Posted)
 	case c.Mark:
 		return Result{}
 	}

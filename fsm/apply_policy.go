@@ -146,49 +146,8 @@ func (s *State) deleteKeyspace(name string) Result {
 		if hadLimits && s.Format() >= format2 {
 			s.endStatement(o)
 			u := s.startAfresh(o)
-			*u = Usage{More: &more{Epoch: u.More.Epoch, Generation: u.More.Generation, Book: u.More.Book}}
+			*u = Usage{More: &more{Epoch: u.More.Epoch, Generation: u.More.Generation, Book: u.More.Book, Reserved: u.More.Reserved}}
 		}
 	}
 	return s.changePolicy(&Event{Action: "keyspace.delete", Keyspace: name, Target: name}, func(p *Policy) { delete(p.keyspaces, name) })
-}
-
-func (s *State) putGate(g *Gate) Result {
-	p := s.Policy()
-	if fault := cmp.Or(checkName("gate", p.gates, g.Name), p.checkGate(g)); fault != nil {
-		return refuse(fault)
-	}
-	old := value(p.Gate(g.Name))
-	event := &Event{Action: "gate.put", Target: g.Name, Fields: changed(
-		field{"keyspaces", !slices.Equal(g.Keyspaces, old.Keyspaces)},
-		field{"headers", !slices.Equal(g.Headers, old.Headers)},
-		field{"scopes", !slices.Equal(g.Scopes, old.Scopes)},
-		field{"cost", g.Cost != old.Cost},
-	)}
-	return s.changePolicy(event, func(p *Policy) { p.gates[g.Name] = g.compile() })
-}
-
-// checkGate refuses a gate that names what no key could have, which is a typo.
-func (p *Policy) checkGate(g *Gate) *Fault {
-	unknown := g.Scopes
-	for _, name := range g.Keyspaces {
-		ks := p.Keyspace(name)
-		if ks == nil {
-			return Faultf(FaultInvalid, "keyspaces: there is no keyspace %q; create it first", name)
-		}
-		unknown = ks.unknownScopes(unknown)
-	}
-	if len(unknown) > 0 {
-		return Faultf(FaultInvalid, "scopes: none of the gate's keyspaces allows %q", unknown[0])
-	}
-	return nil
-}
-
-func (s *State) deleteGate(name string) Result {
-	switch p := s.Policy(); {
-	case p.Gate(name) == nil:
-		return refuse(Faultf(FaultNotFound, "there is no gate %q", name))
-	case p.gates[name] == nil || name == builtInGate:
-		return refuse(Faultf(FaultConflict, "the gate %q comes with its keyspace; it can be replaced, but not deleted", name))
-	}
-	return s.changePolicy(&Event{Action: "gate.delete", Target: name}, func(p *Policy) { delete(p.gates, name) })
 }

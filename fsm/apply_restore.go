@@ -79,12 +79,12 @@ func (s *State) closeBoots() {
 		}
 	}
 	s.publishDrafts()
-	s.eachCell(func(c *usageCell) {
-		ledgers := c.load().Ledgers // nobody else can see them yet
+	for subject := range s.subjects {
+		ledgers := s.cell(subject).load().Ledgers // nobody else can see them yet
 		for i := range ledgers {
 			ledgers[i].Held = nil
 		}
-	})
+	}
 }
 
 // succeed carries over what belongs to the live cluster and not to its data.
@@ -100,5 +100,5 @@ func (s *State) succeed(live *State) {
 	s.outcomes, s.refusals = recent[*outcome]{}, recent[*refusal]{}
 	s.raiseFormat(live.Format())
 	s.latestMs = max(s.latestMs, live.latestMs)
-	s.revision = max(s.revision, live.revision)
+	s.revision, s.announced = max(s.revision, live.revision), max(s.announced, live.announced)
 }

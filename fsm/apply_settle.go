@@ -1,13 +1,14 @@
 package fsm
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/keytoll/keytoll/limiter"
 )
 
 func (s *State) settle(c *Settle) Result {
-	boots, at, fault := s.admit(slices.Clone(s.Boots()), c)
+	boots, at, fault := s.admitBoot(slices.Clone(s.Boots()), c)
 	if fault != nil {
 		return refuse(fault)
 	}
@@ -33,6 +34,7 @@ func (s *State) settle(c *Settle) Result {
 		}
 	}
 	s.storeBoots(boots)
+	s.announce()
 	s.tidy()
 	s.purgeOld()
 	s.repeats.expire(s.nowMs - repeatMs)
@@ -45,30 +47,47 @@ func (s *State) settle(c *Settle) Result {
 // settling books one Settlement.
 type settling struct {
 	*State
-	boot    uint64
-	rules   []limiter.Rule // scratch
-	recalls []Recall
+	boot        uint64
+	recalls     []Recall
+	rateChanges []limiter.RateChange
+
+	// Scratch.
+	key    Key
+	rules  []limiter.Rule
+	stakes []stake
 }
 
-// run books reports, then charges, then wants: what comes back is free for the
-// requests that are waiting, and they come before any allowance.
+// run books reports and the ends of holds, then requests, then wants: what comes
+// back is free for the requests that are waiting, and they come before any allowance.
 func (s *settling) run(in *limiter.Settlement) Result {
 	for i := range in.Reports {
 		s.report(&in.Reports[i])
 	}
 	s.count(in.Tallies)
-	s.countInFull(in.Counts)
-
-	receipt := &limiter.Receipt{}
-	for _, c := range in.Charges {
-		receipt.Verdicts = append(receipt.Verdicts, s.charge(c))
+	for i := range in.Counts {
+		s.enter(&in.Counts[i], in.Counts[i].FirstMs)
 	}
+
+	receipt := &limiter.Receipt{Again: s.expireHolds(), Answers: make([]limiter.Answer, len(in.Orders))}
+	orders := func(admitting bool) {
+		for i := range in.Orders {
+			if o := &in.Orders[i]; (o.Verb == limiter.Admit) == admitting {
+				receipt.Answers[i] = s.order(o)
+			}
+		}
+	}
+	orders(false)
+	for _, c := range in.Charges {
+		a := s.order(&limiter.Order{Key: c.Key, Cost: c.Cost})
+		receipt.Verdicts = append(receipt.Verdicts, a.Verdict())
+	}
+	orders(true)
 	for i := range in.Reports {
 		if g := s.grant(&in.Reports[i]); g.Amount > 0 {
 			receipt.Grants = append(receipt.Grants, g)
 		}
 	}
-	return Result{Receipt: receipt, Recalls: s.recalls}
+	return Result{Receipt: receipt, Recalls: s.recalls, RateChanges: s.rateChanges}
 }
 
 func (s *settling) report(r *limiter.Report) {
@@ -85,6 +104,7 @@ func (s *settling) report(r *limiter.Report) {
 	}
 	if l != nil {
 		l.Settle(s.boot, r)
+		s.watch(ref.Subject)
 	}
 }
 
@@ -109,22 +129,20 @@ func (s *settling) count(tallies []limiter.Tally) {
 	s.countActivity(admitted, refused)
 }
 
-// countInFull bills even for a key that has been purged since.
-func (s *settling) countInFull(counts []limiter.Count) {
-	var admitted, refused int64
-	today := limiter.Day.Period(s.nowMs)
-	for i := range counts {
-		c := &counts[i]
-		t := c.Tally()
-		if cell := s.cell(c.Key); cell != nil {
-			u := s.edit(cell)
-			u.count(&t, today)
-			s.countDetail(u, c, today)
-		}
-		s.bill(c, &t, today)
-		admitted, refused = admitted+t.Admitted, refused+t.Refused
+// enter puts a count in the histories, and in the statement that holds a time, which
+// it returns. It bills even for a key that has been purged since.
+func (s *settling) enter(c *limiter.Count, statementMs int64) *Statement {
+	t, today := c.Tally(), limiter.Day.Period(s.nowMs)
+	if cell := s.cell(c.Key); cell != nil {
+		u := s.edit(cell)
+		u.count(&t, today)
+		s.countDetail(u, c, today)
 	}
-	s.countActivity(admitted, refused)
+	if s.countActivity(max(t.Admitted, 0), t.Refused); t.Refused > 0 { // its tier's limit may have been lowered past a threshold
+		s.watch(c.Key)
+		s.watch(cmp.Or(c.Owner, c.Key))
+	}
+	return s.bill(c, &t, today, statementMs)
 }
 
 // ledger returns a draft of the ledger that ref names.
@@ -132,44 +150,9 @@ func (s *settling) ledger(ref limiter.Ref) *limiter.Ledger {
 	ref.Name = s.intern(ref.Name)
 	return s.edit(s.cell(ref.Subject)).open(ref, func(l *limiter.Ledger) bool {
 		return slices.ContainsFunc(s.subjectRules(nil, ref.Subject), func(r limiter.Rule) bool {
-			return r.Name == l.Name && r.Window == l.Window
+			return r.LedgerName() == l.Name && r.Window == l.Window
 		})
 	})
-}
-
-// charge takes from all of a key's quotas or from none.
-func (s *settling) charge(c limiter.Charge) limiter.Verdict {
-	if !c.Key.IsKey() || s.cell(c.Key) == nil {
-		return limiter.Verdict{}
-	}
-	k := s.slots.load(c.Key.Serial(), new(Key))
-	if k.Status(s.nowMs) != Active {
-		return limiter.Verdict{}
-	}
-	s.rules, _ = s.Policy().rules(s.rules[:0], k, s.nowMs, true)
-	quotas := slices.DeleteFunc(s.rules, func(r limiter.Rule) bool { return !r.Window.IsQuota() })
-	if limiter.MarkSpent(quotas, c.Cost) {
-		return limiter.Verdict{}
-	}
-
-	v := limiter.Verdict{Admitted: true}
-	for i := range quotas {
-		if r := &quotas[i]; r.Free() < max(c.Cost, 1) {
-			s.recall(r)
-			v.Admitted = false
-		}
-	}
-	if !v.Admitted {
-		return v
-	}
-	for i := range quotas {
-		r := &quotas[i]
-		if c.Cost > 0 {
-			s.ledger(r.Ref()).Used += c.Cost
-		}
-		v.Remaining = append(v.Remaining, limiter.Share{Ref: r.Ref(), Amount: r.Remaining - c.Cost})
-	}
-	return v
 }
 
 func (s *settling) recall(r *limiter.Rule) {
@@ -182,13 +165,13 @@ func (s *settling) recall(r *limiter.Rule) {
 
 // grant answers a want, if it is for the current period and generation.
 func (s *settling) grant(r *limiter.Report) limiter.Share {
-	if r.Want <= 0 || !r.Ref.Window.IsQuota() || s.cell(r.Ref.Subject) == nil {
+	if r.Want <= 0 || !r.Ref.Window.HasLedger() || s.cell(r.Ref.Subject) == nil {
 		return limiter.Share{}
 	}
 	s.rules = s.subjectRules(s.rules[:0], r.Ref.Subject)
 	for i := range s.rules {
 		if rule := &s.rules[i]; rule.Ref() == r.Ref {
-			return limiter.Share{Ref: rule.Ref(), Amount: s.ledger(r.Ref).Grant(s.boot, r.Want, rule.Size, s.nowMs)}
+			return limiter.Share{Ref: rule.Ref(), Amount: s.ledger(r.Ref).GrantBeside(rule.OnHold, s.boot, r.Want, rule.Size, s.nowMs)}
 		}
 	}
 	return limiter.Share{}

@@ -24,6 +24,8 @@ type Event struct {
 	// shows in the trail of each.
 	Serials []uint32 `cbor:"11,keyasint,omitempty"`
 	Changes []Change `cbor:"12,keyasint,omitempty"`
+	// Announced counts the thresholds before it.
+	Announced uint64 `cbor:"13,keyasint,omitempty"`
 }
 
 // maxValue is the most bytes that an event keeps of one value.
@@ -68,7 +70,7 @@ func (e *Event) Touches(k *Key) bool {
 
 func (s *State) record(e *Event, by *Actor) {
 	s.revision++
-	e.Revision, e.AtMs, e.Actor, e.Address = s.revision, s.nowMs, by.Name, by.Address
+	e.Revision, e.Announced, e.AtMs, e.Actor, e.Address = s.revision, s.announced, s.nowMs, by.Name, by.Address
 	s.audit = append(s.audit[max(len(s.audit)+1-maxEvents, 0):], e)
 }
 

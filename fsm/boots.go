@@ -37,8 +37,8 @@ func (s *State) IsRemoved(node string) bool {
 	return slices.Contains(s.removed, node)
 }
 
-// admit finds or starts the Settle's boot among boots.
-func (s *State) admit(boots []Boot, c *Settle) ([]Boot, int, *Fault) {
+// admitBoot finds or starts the Settle's boot among boots.
+func (s *State) admitBoot(boots []Boot, c *Settle) ([]Boot, int, *Fault) {
 	if slices.Contains(s.removed, c.Node) {
 		return nil, 0, Faultf(FaultRemoved, "this node was removed from the cluster")
 	}
@@ -74,15 +74,15 @@ func (s *State) endBoots(boots []Boot, node string) {
 // loseHoldings visits every subject, but only when a boot ends.
 func (s *State) loseHoldings(boot uint64) {
 	holds := func(l limiter.Ledger) bool { return l.HeldBy(boot) > 0 }
-	s.eachCell(func(c *usageCell) {
-		if !slices.ContainsFunc(c.view(true).Ledgers, holds) {
-			return
+	for subject := range s.subjects {
+		if c := s.cell(subject); slices.ContainsFunc(c.view(true).Ledgers, holds) {
+			ledgers := s.edit(c).Ledgers
+			for i := range ledgers {
+				s.lost += ledgers[i].Lose(boot)
+			}
+			s.watch(subject)
 		}
-		ledgers := s.edit(c).Ledgers
-		for i := range ledgers {
-			s.lost += ledgers[i].Lose(boot)
-		}
-	})
+	}
 }
 
 // storeBoots publishes boots, without those that no longer matter.

@@ -53,6 +53,12 @@ type Command struct {
 	KeyspacePlan *PlanChange `cbor:"29,keyasint,omitempty"`
 	// IfMatch refuses the command unless its record has one of these ETags, or for "*", exists.
 	IfMatch []string `cbor:"30,keyasint,omitempty"`
+
+	PutUnit    string `cbor:"31,keyasint,omitempty"`
+	DeleteUnit string `cbor:"32,keyasint,omitempty"`
+	// GateChange goes with PutGate.
+	GateChange *GateChange `cbor:"33,keyasint,omitempty"`
+	Posted     *Posted     `cbor:"34,keyasint,omitempty"`
 }
 
 // Settle is a node's heartbeat, and the reconciliation of its counters.

@@ -41,6 +41,11 @@ func Encode(c *Command) ([]byte, error) {
 	if c.ChangeOwner != nil {
 		keepEmpty(c.ChangeOwner.Limits)
 	}
+	if c.GateChange != nil {
+		keepEmpty(c.GateChange.Units)
+		keepEmpty(c.GateChange.Schemes)
+		keepEmpty(c.GateChange.Query)
+	}
 	body, err := encoding.Marshal(c)
 	if err != nil {
 		return nil, fmt.Errorf("encoding a command: %w", err)
@@ -56,9 +61,9 @@ func (c *ChangeKey) keepEmptyLists() {
 	keepEmpty(c.AllowedIPs)
 }
 
-func keepEmpty[T any](list *[]T) {
+func keepEmpty[L ~[]T, T any](list *L) {
 	if list != nil && *list == nil {
-		*list = []T{}
+		*list = L{}
 	}
 }
 

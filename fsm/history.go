@@ -57,7 +57,7 @@ func (u *Usage) days() []DayCount {
 }
 
 func (u *Usage) setDays(days []DayCount, today int32) {
-	days = slices.DeleteFunc(days, func(d DayCount) bool { return d.Day <= today-HistoryDays })
+	days = slices.DeleteFunc(days, func(d DayCount) bool { return d.Day <= today-HistoryDays || d.Admitted <= 0 && d.Refused == 0 })
 	isOld := func(d dayDetail) bool { return d.Day <= today-HistoryDays }
 	if u.More != nil && slices.ContainsFunc(u.More.Days, isOld) {
 		u.more().Days = slices.DeleteFunc(slices.Clone(u.More.Days), isOld)
@@ -69,6 +69,9 @@ func (u *Usage) setDays(days []DayCount, today int32) {
 }
 
 func (u *Usage) hasOldDays(today int32) bool {
+	if u.More != nil && len(u.More.Days) > 0 && u.More.Days[0].Day <= today-HistoryDays {
+		return true // a day may have charges and no request
+	}
 	oldest := u.Latest.Day
 	if day, n := binary.Uvarint(u.Earlier); n > 0 {
 		oldest = int32(day)
@@ -81,7 +84,7 @@ func (u *Usage) count(t *limiter.Tally, today int32) {
 	if t.Admitted == 0 && t.Refused == 0 {
 		return
 	}
-	if t.Day == u.Latest.Day || u.Latest.isZero() {
+	if t.Admitted >= 0 && (t.Day == u.Latest.Day || u.Latest.isZero()) { // a retraction may empty a day
 		u.Latest.Day = t.Day
 		u.Latest.Admitted += t.Admitted
 		u.Latest.Refused += t.Refused
@@ -103,19 +106,24 @@ type dayDetail struct {
 	Day      int32
 	Extra    int64 // what its requests cost, less their number
 	Refusals []limiter.CodeCount
+	Units    limiter.Amounts
 }
 
 func (s *State) countDetail(u *Usage, c *limiter.Count, today int32) {
 	day := limiter.Day.Period(c.FirstMs)
-	if c.Used == c.Admitted && c.Refusals == nil || day <= today-HistoryDays {
+	if c.Used == c.Admitted && c.Refusals == nil && c.Units.AreZero() || day <= today-HistoryDays {
 		return
 	}
 	more := u.more()
 	i := slices.IndexFunc(more.Days, func(d dayDetail) bool { return d.Day == day })
-	if more.Days = slices.Clone(more.Days); i < 0 {
+	if u.takes(ownDays) {
+		more.Days = slices.Clone(more.Days)
+	}
+	if i < 0 {
 		i, more.Days = len(more.Days), append(more.Days, dayDetail{Day: day})
 	}
 	d := &more.Days[i]
+	d.Units = s.addAmounts(d.Units, c.Units)
 	if d.Extra = limiter.Sum(d.Extra, c.Used-c.Admitted); c.Refusals == nil {
 		return
 	}
@@ -128,15 +136,29 @@ func (s *State) countDetail(u *Usage, c *limiter.Count, today int32) {
 	}
 }
 
-// Detail returns what a day's requests cost, and why the others were refused.
-// A request from before format 2 counts as a cost of 1, and has no code.
-func (u *Usage) Detail(d DayCount) (used int64, refusals []limiter.CodeCount) {
-	for _, detail := range value(u.More).Days {
-		if detail.Day == d.Day {
-			return d.Admitted + detail.Extra, detail.Refusals
+// addAmounts leaves the old sums as they are, since readers share them.
+func (s *State) addAmounts(sums, more limiter.Amounts) limiter.Amounts {
+	if more.AreZero() {
+		return sums
+	}
+	known := len(sums)
+	if sums = slices.Clone(sums).Add(more); len(sums) > known {
+		for i := range sums {
+			sums[i].Unit = s.intern(sums[i].Unit)
 		}
 	}
-	return d.Admitted, nil
+	return sums
+}
+
+// Detail returns what a day's requests cost, and why the others were refused.
+// A request from before format 2 counts as a cost of 1, and has no code.
+func (u *Usage) Detail(d DayCount) (used int64, units limiter.Amounts, refusals []limiter.CodeCount) {
+	for _, detail := range value(u.More).Days {
+		if detail.Day == d.Day {
+			return d.Admitted + detail.Extra, detail.Units, detail.Refusals
+		}
+	}
+	return d.Admitted, nil, nil
 }
 
 // LastRefusal is nil if none was recorded.

@@ -193,11 +193,7 @@ func (p *Policy) TierOf(k *Key) string {
 
 // Caller is whom a key's requests are counted for.
 func (p *Policy) Caller(k *Key) limiter.Caller {
-	c := limiter.Caller{Key: k.Subject(), Keyspace: k.Keyspace, Cycle: p.cycleOfKey(k)}
-	if k.owner != nil {
-		c.Owner = k.owner.subject()
-	}
-	return c
+	return limiter.Caller{Key: k.Subject(), Owner: k.ownerSubject(), Keyspace: k.Keyspace, Cycle: p.cycleOfKey(k)}
 }
 
 // replan takes an owner's statement, quotas and keys from one plan to another.
@@ -246,7 +242,7 @@ func (s *State) runOn(c *usageCell, from, to *Cycle) {
 	var extended []extension
 	for _, l := range u.Ledgers {
 		old := u.span(l.Name, l.Window, from.Turns(), s.nowMs)
-		if l.Window != limiter.Total && l.Period == old.Period && (l.Used+l.Lost > 0 || len(l.Held) > 0) {
+		if l.Window != limiter.Total && l.Period == old.Period && (l.Used+l.Lost > 0 || len(l.Held) > 0 || u.reserved(idOf(&l)) > 0) {
 			end := to.Turns().Span(l.Window, old.EndMs-1).EndMs
 			extended = append(extended, extension{Name: l.Name, Window: l.Window, Period: l.Period, StartMs: old.StartMs, EndMs: end})
 		}

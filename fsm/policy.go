@@ -36,31 +36,21 @@ type Keyspace struct {
 	gate   *Gate
 }
 
-// Gate is a policy that a gateway asks about.
-type Gate struct {
-	Name      string   `cbor:"1,keyasint"`
-	Keyspaces []string `cbor:"2,keyasint"`
-	Headers   []string `cbor:"3,keyasint"` // as written
-	Scopes    []string `cbor:"4,keyasint,omitempty"`
-	Cost      int64    `cbor:"5,keyasint"`
-
-	canonical []string
-}
-
-// CanonicalHeaders spells the headers as net/http's maps do.
-func (g *Gate) CanonicalHeaders() []string { return g.canonical }
-
-// Policy is one version of all tiers, keyspaces and gates.
+// Policy is one version of all tiers, keyspaces, gates and units.
 type Policy struct {
 	tiers     map[string]*Tier
 	keyspaces map[string]*Keyspace
 	gates     map[string]*Gate
+	units     map[string]string
 	// hasPlans spares a decision the look-up of its keyspace, where none has a plan.
 	hasPlans bool
 }
 
-func newPolicy(tiers []*Tier, keyspaces []*Keyspace, gates []*Gate) *Policy {
-	p := &Policy{tiers: map[string]*Tier{}, keyspaces: map[string]*Keyspace{}, gates: map[string]*Gate{}}
+func newPolicy(tiers []*Tier, keyspaces []*Keyspace, gates []*Gate, units ...string) *Policy {
+	p := &Policy{tiers: map[string]*Tier{}, keyspaces: map[string]*Keyspace{}, gates: map[string]*Gate{}, units: map[string]string{}}
+	for _, name := range units {
+		p.units[name] = name
+	}
 	for _, t := range tiers {
 		p.tiers[t.Name] = t
 	}
@@ -74,7 +64,7 @@ func newPolicy(tiers []*Tier, keyspaces []*Keyspace, gates []*Gate) *Policy {
 }
 
 func (p *Policy) clone() *Policy {
-	return &Policy{maps.Clone(p.tiers), maps.Clone(p.keyspaces), maps.Clone(p.gates), p.hasPlans}
+	return &Policy{maps.Clone(p.tiers), maps.Clone(p.keyspaces), maps.Clone(p.gates), maps.Clone(p.units), p.hasPlans}
 }
 
 func (p *Policy) putKeyspace(ks *Keyspace) {

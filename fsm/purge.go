@@ -28,6 +28,8 @@ func (s *State) purgeKey(id string) Result {
 		return refuse(Faultf(FaultNotFound, "no key has this id"))
 	case k.isLive(s.nowMs):
 		return refuse(Faultf(FaultConflict, "only a key that is revoked or expired can be purged; revoke it first"))
+	case k.Usage().OpenHolds() > 0:
+		return refuse(Faultf(FaultConflict, "the key has open holds; close or cancel them, or wait until they expire"))
 	}
 	s.purge(k.serial)
 	return Result{Event: &Event{Action: "key.purge", KeyID: k.ID, Keyspace: k.Keyspace, Owner: k.Owner}}
@@ -52,8 +54,9 @@ func (s *State) purgeOld() {
 	end := min(first+purgeStep, uint32(s.slots.end))
 	var due []uint32
 	for serial := first; serial < end; serial++ {
-		if _, key := s.slots.at(serial); key != nil {
-			if since := key.rare.deadSince(s.nowMs); since != 0 && afterMs[key.terms.keyspace] > 0 && s.nowMs >= since+afterMs[key.terms.keyspace] {
+		if slot, key := s.slots.at(serial); key != nil {
+			since := key.rare.deadSince(s.nowMs)
+			if since != 0 && afterMs[key.terms.keyspace] > 0 && s.nowMs >= since+afterMs[key.terms.keyspace] && slot.usage.view(true).OpenHolds() == 0 {
 				due = append(due, serial)
 			}
 		}

@@ -90,8 +90,7 @@ func (t *Tier) record() record { return record{{"limits", list(t.Limits, limitJS
 func (ks *Keyspace) record() record {
 	plan, scopes := value(ks.Plan), "null"
 	if ks.Scopes != nil {
-		scopes = list(slices.Sorted(maps.Keys(ks.Scopes)), func(parent string) string { return quote(parent) + ":" + list(ks.Scopes[parent], quote) })
-		scopes = "{" + scopes[1:len(scopes)-1] + "}"
+		scopes = object(slices.Sorted(maps.Keys(ks.Scopes)), func(parent string) string { return quote(parent) + ":" + list(ks.Scopes[parent], quote) })
 	}
 	return record{
 		{"prefix", quote(ks.Prefix)}, {"length", strconv.Itoa(ks.Length)}, {"displayLength", strconv.Itoa(ks.DisplayLength)},
@@ -103,9 +102,15 @@ func (ks *Keyspace) record() record {
 }
 
 func (g *Gate) record() record {
+	onExpiry := "null"
+	if g.CancelOnExpiry {
+		onExpiry = `"cancel"`
+	}
 	return record{
 		{"keyspaces", list(g.Keyspaces, quote)}, {"headers", list(g.Headers, quote)},
 		{"scopes", list(g.Scopes, quote)}, {"cost", strconv.FormatInt(g.Cost, 10)},
+		{"units", object(g.Units, func(a limiter.Amount) string { return quote(a.Unit) + ":" + strconv.FormatInt(a.Amount, 10) })},
+		{"hold", text(value(g.Hold).Text)}, {"onExpiry", onExpiry}, {"schemes", list(g.Schemes, quote)}, {"query", list(g.Query, quote)},
 	}
 }
 
@@ -120,7 +125,22 @@ func (c *Cycle) json() string {
 }
 
 func limitJSON(l limiter.Limit) string {
-	return fmt.Sprintf(`{"name":%s,"limit":%d,"window":%s}`, quote(l.Name), l.Size, quote(l.WindowText()))
+	json := fmt.Sprintf(`{"name":%s,"limit":%d,"window":%s`, quote(l.Name), l.Size, quote(l.WindowText()))
+	if l.Unit() != "" {
+		json += `,"unit":` + quote(l.Unit())
+	}
+	if l.Soft {
+		json += `,"enforce":false`
+	}
+	if l.AlertAt != "" {
+		json += `,"alertAt":` + list([]rune(l.AlertAt), func(percent rune) string { return strconv.Itoa(int(percent)) })
+	}
+	return json + "}"
+}
+
+func object[T any](items []T, pair func(T) string) string {
+	pairs := list(items, pair)
+	return "{" + pairs[1:len(pairs)-1] + "}"
 }
 
 func list[T any](items []T, json func(T) string) string {

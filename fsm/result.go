@@ -50,7 +50,9 @@ type Result struct {
 
 	Receipt *limiter.Receipt
 	Recalls []Recall
-	Event   *Event // nil if nothing changed
+	// RateChanges are for the homes of their rate limits to book.
+	RateChanges []limiter.RateChange
+	Event       *Event // nil if nothing changed
 
 	// Successor is set by a restore. It takes the place of the state that
 	// applied the command, which must not be given another.

@@ -70,14 +70,17 @@ func balance(rules []limiter.Rule, u *Usage, cycle *limiter.Cycle, nowMs int64) 
 		r := &rules[i]
 		r.Remaining = r.Size
 		if !r.Window.IsQuota() {
-			r.ResetAtMs = nowMs + int64(r.Window)*1000
+			r.ResetAtMs, r.OnHold = nowMs+int64(r.Window)*1000, u.Held(r)
 			continue
 		}
-		span := u.span(r.Name, r.Window, cycle, nowMs)
+		name := r.LedgerName()
+		span := u.span(name, r.Window, cycle, nowMs)
 		r.Period, r.StartMs, r.ResetAtMs = span.Period, span.StartMs, span.EndMs
-		if l := u.find(r.Name, r.Window, r.Period); l != nil {
+		if l := u.find(name, r.Window, r.Period); l != nil {
 			r.Remaining, r.Held = l.Remaining(r.Size), l.Held
 		}
+		r.OnHold = min(u.Held(r), r.Remaining)
+		r.Remaining -= r.OnHold
 	}
 }
 
@@ -98,4 +101,20 @@ func (k *Key) Route() uint64 {
 		return limiter.Route(k.owner.subject())
 	}
 	return limiter.Route(k.Subject())
+}
+
+// ownerSubject is 0 for a key with no owner.
+func (k *Key) ownerSubject() limiter.Subject {
+	if k.owner == nil {
+		return 0
+	}
+	return k.owner.subject()
+}
+
+// KeyOf finds a key by its subject. It returns nil if that has been purged.
+func (s *State) KeyOf(subject limiter.Subject) *Key {
+	if k := s.slots.load(subject.Serial(), new(Key)); k != nil && k.Subject() == subject {
+		return k
+	}
+	return nil
 }

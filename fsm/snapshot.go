@@ -46,6 +46,11 @@ type header struct {
 	Freed   int     `cbor:"18,keyasint,omitempty"`
 	Gap     int     `cbor:"19,keyasint,omitempty"`
 	Purging purging `cbor:"20,keyasint,omitzero"`
+
+	Units     []string `cbor:"21,keyasint,omitempty"`
+	HasAlerts bool     `cbor:"22,keyasint,omitempty"`
+	Announced uint64   `cbor:"23,keyasint,omitempty"`
+	Webhook   *Webhook `cbor:"24,keyasint,omitempty"`
 }
 
 // part holds records of one kind. Owners and keys come in serial order, owners first.
@@ -58,6 +63,10 @@ type part struct {
 	Piece    []byte        `cbor:"6,keyasint,omitempty"` // of a staged backup
 	Refusals []*refusal    `cbor:"7,keyasint,omitempty"`
 	TopUps   []*issue      `cbor:"8,keyasint,omitempty"`
+
+	Holds      []*hold      `cbor:"9,keyasint,omitempty"`
+	Memos      []memo       `cbor:"10,keyasint,omitempty"`
+	Thresholds []*Threshold `cbor:"11,keyasint,omitempty"`
 }
 
 type ownerRecord struct {
@@ -84,8 +93,9 @@ type heldKey struct {
 type Snapshot struct {
 	format int
 	header header
-	all    part // but for the keys
+	all    part // but for the keys and the memos
 	keys   []heldKey
+	memos  [][]memo
 	pieces [][]byte
 }
 
@@ -102,12 +112,15 @@ func (s *State) Capture() *Snapshot {
 			Boots: s.Boots(), Removed: s.removed, Lost: s.lost, TidyNext: s.tidyNext,
 			Activity: slices.Clone(s.activity), Upload: s.upload.id, UploadAtMs: s.upload.atMs,
 			Zones: s.zones, LatestMs: s.latestMs, CountedFromMs: s.countedFromMs, Freed: s.slots.most - s.slots.end, Gap: s.slots.gap, Purging: s.purging,
+			Units: p.Units(), HasAlerts: s.hasAlerts, Announced: s.announced, Webhook: s.webhook,
 		},
+		memos:  s.memos.capture(),
 		pieces: s.upload.pieces,
 		keys:   make([]heldKey, s.slots.end),
 		all: part{
 			Owners: make([]ownerRecord, len(s.owners)),
 			Audit:  s.audit, Outcomes: s.outcomes.queue, Refusals: s.refusals.queue, Issues: s.repeats.queue, TopUps: s.topUps.queue,
+			Holds: slices.Clone(s.holds.byExpiry), Thresholds: s.thresholds,
 		},
 	}
 	for i, o := range s.owners {
@@ -147,6 +160,9 @@ func (snap *Snapshot) Write(to io.Writer) (Hash, error) {
 	writeParts(w, snap.all.Refusals, func(r []*refusal) part { return part{Refusals: r} })
 	writeParts(w, snap.all.Issues, func(r []*issue) part { return part{Issues: r} })
 	writeParts(w, snap.all.TopUps, func(r []*issue) part { return part{TopUps: r} })
+	writeParts(w, slices.SortedFunc(slices.Values(snap.all.Holds), compareHolds), func(r []*hold) part { return part{Holds: r} })
+	writeMemos(w, snap.memos)
+	writeParts(w, snap.all.Thresholds, func(r []*Threshold) part { return part{Thresholds: r} })
 	for _, piece := range snap.pieces {
 		writeFrame(w, &part{Piece: piece})
 	}
@@ -193,4 +209,16 @@ func writeParts[T any](w *frameWriter, records []T, wrap func([]T) part) {
 		p := wrap(chunk)
 		writeFrame(w, &p)
 	}
+}
+
+// writeMemos fills each part, since where the pages begin differs between replicas.
+func writeMemos(w *frameWriter, pages [][]memo) {
+	var next []memo
+	for _, page := range pages {
+		if next = append(next, page...); len(next) >= partLength {
+			writeFrame(w, &part{Memos: next[:partLength]})
+			next = append(next[:0], next[partLength:]...)
+		}
+	}
+	writeParts(w, next, func(r []memo) part { return part{Memos: r} })
 }

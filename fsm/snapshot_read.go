@@ -101,7 +101,8 @@ func (s *State) loadFrames(r *frameReader) error {
 	if slices.Contains(h.Zones, nil) || len(slices.DeleteFunc(slices.Clone(h.Keyspaces), isSound)) > 0 || h.Gap < 0 || h.Gap >= MaxKeys {
 		return errors.New("its header names what is not there")
 	}
-	s.policy.Store(newPolicy(h.Tiers, h.Keyspaces, h.Gates))
+	s.policy.Store(newPolicy(h.Tiers, h.Keyspaces, h.Gates, h.Units...))
+	s.hasAlerts, s.announced, s.webhook = h.HasAlerts, h.Announced, h.Webhook
 	s.boots.Store(&h.Boots)
 	s.upload = upload{id: h.Upload, atMs: h.UploadAtMs}
 
@@ -163,6 +164,33 @@ func (s *State) load(p *part, first int) error {
 	}
 	for _, i := range p.TopUps {
 		s.topUps.add(i)
+	}
+	if slices.Contains(p.Thresholds, nil) {
+		return errors.New("an event is missing")
+	}
+	s.thresholds = append(s.thresholds, p.Thresholds...)
+	return s.loadHolds(p)
+}
+
+func (s *State) loadHolds(p *part) error {
+	for _, h := range p.Holds {
+		if h == nil || s.holds.byID[h.ID] != nil || !h.Key.IsKey() || s.cell(h.Key) == nil || s.cell(h.Key).load().OpenHolds() == 0 {
+			return errors.New("a hold is missing or doubled, or has lost its key")
+		}
+		hasOwner := h.Owner != 0 || slices.ContainsFunc(h.Stakes, func(st stake) bool { return st.Shared })
+		if hasOwner && (!h.Owner.IsOwner() || s.cell(h.Owner) == nil) {
+			return errors.New("a hold has lost its owner")
+		}
+		for i := range h.Units {
+			h.Units[i].Unit = s.intern(h.Units[i].Unit)
+		}
+		s.keepHold(h)
+	}
+	for i := range p.Memos {
+		if m := &p.Memos[i]; s.memos.find(m.ID) != nil || s.holds.byID[m.ID] != nil {
+			return errors.New("a closed hold or a request id is doubled")
+		}
+		s.keepMemo(&p.Memos[i])
 	}
 	return nil
 }

@@ -52,7 +52,17 @@ type State struct {
 	purging  purging
 	upload   upload
 
-	drafts []*usageCell
+	holds holds
+	memos memos
+	room  room
+
+	hasAlerts  bool
+	announced  uint64 // counts thresholds, as revision does changes
+	thresholds []*Threshold
+	webhook    *Webhook
+
+	drafts  []*usageCell
+	watched []limiter.Subject
 }
 
 // New returns the state of a cluster that has applied nothing.
@@ -68,6 +78,7 @@ func empty() *State {
 		names:        map[string]string{},
 		repeats:      repeats{span: "24 hours"},
 		topUps:       repeats{span: "7 days"},
+		room:         room{size: MaxRemembered},
 	}
 	s.boots.Store(&[]Boot{})
 	s.format.Store(FirstFormat)
@@ -112,13 +123,15 @@ type Stats struct {
 	Index uint64
 	Keys  int
 	Lost  int64 // all allowance that ever went down with a node
+	// Remembered counts open holds, closed ones and request ids.
+	OpenHolds, Remembered int
 }
 
 // Stats returns the totals.
 func (s *State) Stats() Stats {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
-	return Stats{Index: s.index, Keys: s.slots.count, Lost: s.lost}
+	return Stats{Index: s.index, Keys: s.slots.count, Lost: s.lost, OpenHolds: len(s.holds.byID), Remembered: s.room.used}
 }
 
 // insert gives a new key its place, and makes it visible.

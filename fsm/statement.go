@@ -27,6 +27,9 @@ type Statement struct {
 	Refused  int64      `cbor:"5,keyasint,omitempty"`
 	Used     int64      `cbor:"6,keyasint,omitempty"` // the cost of those admitted
 	Tiers    []TierFrom `cbor:"7,keyasint,omitempty"`
+
+	Units limiter.Amounts `cbor:"8,keyasint,omitempty"`
+	Holds int64           `cbor:"9,keyasint,omitempty"` // that are still open
 }
 
 // TierFrom is a tier that an owner had from some time. It is empty for none.
@@ -37,10 +40,14 @@ type TierFrom struct {
 }
 
 // One without traffic only remembers a change of tier, and is never shown.
-func (st *Statement) hasTraffic() bool { return st.Admitted > 0 || st.Refused > 0 }
+func (st *Statement) hasTraffic() bool {
+	return st.Admitted > 0 || st.Refused > 0 || st.Used > 0 || len(st.Units) > 0
+}
 
 // isFinal is derived from the log's time, so the turn of a month is no work at all.
-func (st *Statement) isFinal(latestMs int64) bool { return latestMs >= st.EndMs+finalAfterMs }
+func (st *Statement) isFinal(latestMs int64) bool {
+	return latestMs >= st.EndMs+finalAfterMs && st.Holds == 0
+}
 
 // book is an owner's statements. Final ones are packed when the book is next touched.
 type book struct {
@@ -52,9 +59,13 @@ func (b *book) isUntidy(latestMs int64) bool {
 	return len(b.Open) > 0 && b.Open[0].isFinal(latestMs) || len(b.Closed.since(latestMs-keptMs)) < len(b.Closed)
 }
 
-// book returns a draft of an owner's book, in which no open statement is final.
+// book returns a draft of an owner's book, with the final statements at its start packed.
 func (s *State) book(c *usageCell) *book {
-	b := &s.edit(c).more().Book
+	u := s.edit(c)
+	b := &u.more().Book
+	if !u.takes(ownBook) {
+		return b
+	}
 	for ; len(b.Open) > 0 && b.Open[0].isFinal(s.latestMs); b.Open = b.Open[1:] {
 		if b.Open[0].hasTraffic() {
 			b.Closed = slices.Concat(packStatement(&b.Open[0]), b.Closed)
@@ -77,6 +88,9 @@ func (s *State) statement(o *owner, plan Plan, atMs int64) *Statement {
 	}
 	i, _ := slices.BinarySearchFunc(b.Open, atMs+1, func(st Statement, ms int64) int { return cmp.Compare(st.EndMs, ms) })
 	if i < len(b.Open) && b.Open[i].StartMs <= atMs {
+		if b.Open[i].isFinal(s.latestMs) { // behind one that a hold keeps open
+			return s.statement(o, plan, s.latestMs)
+		}
 		return &b.Open[i]
 	}
 
@@ -102,12 +116,13 @@ func (s *State) statement(o *owner, plan Plan, atMs int64) *Statement {
 	return &b.Open[i]
 }
 
-// bill adds a count to its owner's statement and history.
-func (s *State) bill(c *limiter.Count, t *limiter.Tally, today int32) {
+// bill adds a count to its owner's history, and to the statement that holds a time.
+// It returns that, or nil for a count that is only a key's last use.
+func (s *State) bill(c *limiter.Count, t *limiter.Tally, today int32, atMs int64) *Statement {
 	var o *owner
 	switch {
-	case t.Admitted == 0 && t.Refused == 0:
-		return
+	case c.LastUsedMs != 0 && t.Admitted == 0 && t.Refused == 0:
+		return nil
 	case c.Owner.IsOwner() && int(c.Owner.Serial()) < len(s.owners):
 		o = s.owners[c.Owner.Serial()]
 		u := s.edit(&o.usage)
@@ -116,10 +131,12 @@ func (s *State) bill(c *limiter.Count, t *limiter.Tally, today int32) {
 	case c.Keyspace != "":
 		o = s.ensureOwner(OwnerName{Keyspace: c.Keyspace})
 	default:
-		return
+		return nil
 	}
-	st := s.statement(o, s.Policy().planOf(o.OwnerName, o.settings.Load()), c.FirstMs)
+	st := s.statement(o, s.Policy().planOf(o.OwnerName, o.settings.Load()), atMs)
 	st.Admitted, st.Refused, st.Used = st.Admitted+t.Admitted, st.Refused+t.Refused, limiter.Sum(st.Used, c.Used)
+	st.Units = s.addAmounts(st.Units, c.Units)
+	return st
 }
 
 // endStatement ends the open statement now, because the cycle changes. Without

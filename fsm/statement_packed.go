@@ -3,6 +3,8 @@ package fsm
 import (
 	"encoding/binary"
 	"iter"
+
+	"github.com/keytoll/keytoll/limiter"
 )
 
 // packedStatements is Statements as varints, each behind its length. Two years
@@ -17,6 +19,10 @@ func packStatement(st *Statement) packedStatements {
 	for _, t := range st.Tiers {
 		body = binary.AppendUvarint(body, uint64(t.FromMs-st.StartMs))
 		body = append(binary.AppendUvarint(body, uint64(len(t.Tier))), t.Tier...)
+	}
+	for _, u := range st.Units {
+		body = binary.AppendUvarint(body, uint64(u.Amount))
+		body = append(binary.AppendUvarint(body, uint64(len(u.Unit))), u.Unit...)
 	}
 	return append(binary.AppendUvarint(nil, uint64(len(body))), body...)
 }
@@ -59,6 +65,9 @@ func (p packedStatements) all(want func(startMs int64, month int32) bool) iter.S
 			st.Admitted, st.Refused, st.Used = body.number(), body.number(), body.number()
 			for tiers := body.number(); tiers > 0 && len(body) > 0; tiers-- {
 				st.Tiers = append(st.Tiers, TierFrom{FromMs: st.StartMs + body.number(), Tier: string(body.bytes())})
+			}
+			for len(body) > 0 {
+				st.Units = append(st.Units, limiter.Amount{Amount: body.number(), Unit: string(body.bytes())})
 			}
 			if !yield(st) {
 				return

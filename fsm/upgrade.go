@@ -12,8 +12,8 @@ import (
 const (
 	// FirstFormat is that of a log with no RaiseFormat in it.
 	FirstFormat = 1
-	// format2 has plans, cycles, statements, purges, conditional writes, values in
-	// audit events, brief refusals, and owners whose usage ends with their keyspace.
+	// format2 has plans, cycles, statements, purges, units, holds, alerts, conditional writes,
+	// values in audit events, brief refusals, and owners whose usage ends with their keyspace.
 	format2 = 2
 )
 
@@ -25,7 +25,8 @@ func (c *Command) Format() int {
 		return c.RaiseFormat
 	case c.RestoreBackup != nil:
 		return max(c.RestoreBackup.Format, FirstFormat)
-	case c.Settle != nil && len(c.Settle.Settlement.Counts) > 0,
+	case c.Settle != nil && len(c.Settle.Settlement.Counts)+len(c.Settle.Settlement.Orders) > 0,
+		c.PutUnit != "", c.DeleteUnit != "", c.GateChange != nil, c.PutGate.isNewer(), c.Posted != nil,
 		c.ChangeOwner != nil, c.ResetOwner != nil, c.EditLimit != nil, c.PurgeKey != "", c.KeyspacePlan != nil, c.IfMatch != nil,
 		value(c.PutKeyspace).Plan != nil, value(c.PutOwner).Settings.Plan != nil,
 		c.CreateKey != nil && c.CreateKey.Key.isNewer(), slices.ContainsFunc(c.ImportKeys, ImportKey.isNewer),
@@ -38,7 +39,9 @@ func (c *Command) Format() int {
 func (k *Key) isNewer() bool { return k.Life != 0 || areNewer(k.Limits) }
 
 func areNewer(limits []limiter.Limit) bool {
-	return slices.ContainsFunc(limits, func(l limiter.Limit) bool { return l.Window == limiter.Week || l.Window == limiter.Year })
+	return slices.ContainsFunc(limits, func(l limiter.Limit) bool {
+		return l.Window < limiter.Total || l != limiter.Limit{Name: l.Name, Size: l.Size, Window: l.Window, Spelling: l.Spelling}
+	})
 }
 
 // Format is the cluster's format.

@@ -22,6 +22,26 @@ type Usage struct {
 	Latest     DayCount         `cbor:"3,keyasint"`
 	Earlier    packedDays       `cbor:"4,keyasint,omitempty"`
 	More       *more            `cbor:"5,keyasint,omitempty"`
+
+	own parts
+}
+
+// parts are those of a draft that it has copied, and so may write into. A Settle
+// may change one owner's a thousand times.
+type parts uint8
+
+const (
+	ownMore parts = 1 << iota
+	ownDays
+	ownBook
+	ownReserves
+)
+
+// takes reports whether the draft has yet to copy a part, which the caller must then do.
+func (u *Usage) takes(part parts) bool {
+	had := u.own&part != 0
+	u.own |= part
+	return !had
 }
 
 // more is the part of a Usage that format 2 added, and that most keys do without.
@@ -35,11 +55,15 @@ type more struct {
 	Days        []dayDetail      `cbor:"4,keyasint,omitempty"`
 	LastRefusal *limiter.Refusal `cbor:"5,keyasint,omitempty"`
 	Book        book             `cbor:"6,keyasint,omitempty"` // an owner's statements
+	Reserved    []reserve        `cbor:"7,keyasint,omitempty"`
+	Marks       []mark           `cbor:"8,keyasint,omitempty"`
 }
 
 // more returns a draft's own copy. Its lists are still shared: replace them.
 func (u *Usage) more() *more {
-	u.More = new(value(u.More))
+	if u.takes(ownMore) {
+		u.More = new(value(u.More))
+	}
 	return u.More
 }
 
@@ -64,7 +88,7 @@ func (u *Usage) clone() *Usage {
 // Ledger returns the ledger that a rule spends from. Before the first charge
 // it is an empty one.
 func (u *Usage) Ledger(r *limiter.Rule) limiter.Ledger {
-	if l := u.find(r.Name, r.Window, r.Period); l != nil {
+	if l := u.find(r.LedgerName(), r.Window, r.Period); l != nil {
 		return *l
 	}
 	return limiter.Ledger{}
@@ -118,6 +142,7 @@ func (u *Usage) hasOld(nowMs int64) bool {
 
 func (u *Usage) dropOld(nowMs int64) {
 	u.Ledgers = slices.DeleteFunc(u.Ledgers, func(l limiter.Ledger) bool { return u.isOver(&l, nowMs) })
+	u.dropMarks()
 	if today := limiter.Day.Period(nowMs); u.hasOldDays(today) {
 		u.setDays(u.days(), today)
 	}
@@ -130,7 +155,8 @@ func (u *Usage) dropOld(nowMs int64) {
 // reset drops a draft's ledgers, along with what nodes hold of them.
 func (u *Usage) reset() {
 	if u.Ledgers = nil; u.More != nil {
-		u.more().Extended = nil
+		more := u.more()
+		more.Extended, more.Marks = nil, nil
 	}
 }
 
@@ -167,6 +193,7 @@ func (s *State) edit(c *usageCell) *Usage {
 
 func (s *State) publishDrafts() {
 	for _, c := range s.drafts {
+		c.draft.own = 0
 		c.current.Store(c.draft)
 		c.draft = nil
 	}
@@ -186,15 +213,17 @@ func (s *State) cell(subject limiter.Subject) *usageCell {
 	return nil
 }
 
-// eachCell visits the usage of every key and owner.
-func (s *State) eachCell(visit func(*usageCell)) {
+// subjects yields every key and owner.
+func (s *State) subjects(yield func(limiter.Subject) bool) {
 	for serial := range uint32(s.slots.end) {
-		if slot, _ := s.slots.at(serial); slot != nil {
-			visit(&slot.usage)
+		if slot, key := s.slots.at(serial); slot != nil && !yield(limiter.KeySubject(serial).InLife(key.rare.life)) {
+			return
 		}
 	}
 	for _, o := range s.owners {
-		visit(&o.usage)
+		if !yield(o.subject()) {
+			return
+		}
 	}
 }
 

@@ -32,7 +32,7 @@ type allowance struct {
 	peak   int64 // per sweep, fading
 	usedAt time.Duration
 
-	overdrawn int64 // without a lease, since the last report
+	overdrawn int64 // without a lease or of a soft limit, since the last report
 	drawn     int64 // the same, plus what is in flight
 }
 
@@ -60,14 +60,13 @@ func (a *allowance) isChanged() bool { return a.spent > 0 || a.overdrawn > 0 }
 
 // spend takes cost from the allowance, overdrawing if it must, and updates r.
 func (a *allowance) spend(r *Rule, cost int64) {
-	a.gone = max(a.gone, r.Size-r.Remaining+a.spent+a.drawn) + cost
-	r.Remaining = max(r.Size-a.gone, 0)
+	a.gone = Sum(max(a.gone, r.Size-r.Remaining-r.OnHold+a.spent+a.drawn), cost)
+	r.Remaining = max(r.Size-r.OnHold-a.gone, 0)
 
 	held := min(cost, a.left)
 	a.left -= held
 	a.spent += held
-	a.overdrawn += cost - held
-	a.drawn += cost - held
+	a.overdrawn, a.drawn = Sum(a.overdrawn, cost-held), Sum(a.drawn, cost-held)
 }
 
 // report appends what was spent, and tops the allowance up or trims it.

@@ -101,15 +101,13 @@ func (m *Meter) sweep(hasTurn, inUse func(*account) bool) (count int) {
 	return count
 }
 
-// Collect builds the next Settlement from up to most of each: charges, loose
+// Collect builds the next Settlement from up to most of each: tickets, loose
 // lines, and accounts. What does not fit stays Due.
 func (m *Meter) Collect(most int) Settlement {
 	m.mu.Lock()
-	s := Settlement{
-		Charges: m.collectCharges(most),
-		Reports: cut(&m.outbox.Reports, most),
-		Counts:  cut(&m.outbox.Counts, most),
-	}
+	s := Settlement{Reports: cut(&m.outbox.Reports, most), Counts: cut(&m.outbox.Counts, most)}
+	m.collectTickets(&s, most)
+	s.Orders = append(s.Orders, cut(&m.outbox.Orders, most)...) // last, since no ticket waits for their answers
 	m.pressing = m.outbox.Lines() > 0
 	low, swept := cut(&m.low, most), cut(&m.swept, most)
 	m.mu.Unlock()
@@ -172,7 +170,7 @@ func (m *Meter) Apply(s *Settlement, r *Receipt, now Instant) {
 	for _, g := range r.Grants {
 		m.granted(g, now)
 	}
-	m.answerCharges(r.Verdicts)
+	m.answerTickets(r)
 }
 
 func (m *Meter) granted(g Share, now Instant) {

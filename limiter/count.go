@@ -23,6 +23,7 @@ type Count struct {
 	Used       int64     `cbor:"6,keyasint,omitempty"` // the cost of those admitted
 	LastUsedMs int64     `cbor:"7,keyasint,omitempty"`
 	Refusals   *Refusals `cbor:"8,keyasint,omitempty"`
+	Units      Amounts   `cbor:"9,keyasint,omitempty"`
 }
 
 // Refusals counts refused requests, and keeps the last.
@@ -85,9 +86,10 @@ func (c *counter) take(counts []Count) []Count {
 	if c.isEmpty() {
 		return counts
 	}
-	counts = append(counts, c.Count)
-	c.Count = Count{Key: c.Key, Owner: c.Owner, Keyspace: c.Keyspace}
-	return counts
+	taken := c.Count
+	taken.Units = slices.Clone(c.Units) // the counter keeps its own, so that a request allocates nothing
+	c.Count = Count{Key: c.Key, Owner: c.Owner, Keyspace: c.Keyspace, Units: c.Units[:0]}
+	return append(counts, taken)
 }
 
 // count returns where a request is counted.
@@ -115,13 +117,13 @@ func (t Tab) count(a *account, now Instant) *Count {
 func (t Tab) countAdmitted(a *account, cost int64, now Instant) {
 	c := t.count(a, now)
 	c.LastUsedMs = max(c.LastUsedMs, now.UnixMs)
-	if cost > 0 {
-		c.Admitted, c.Used = c.Admitted+1, Sum(c.Used, cost)
+	if cost > 0 || !t.Units.AreZero() {
+		c.Admitted, c.Used, c.Units = c.Admitted+1, Sum(c.Used, cost), c.Units.Add(t.Units)
 	}
 }
 
-// Admitted counts a request that passed by a Charge. A cost of 0 only moves
-// the key's last use.
+// Admitted counts a request that passed by a Charge. One that spends nothing
+// only moves the key's last use.
 func (t Tab) Admitted(cost int64, now Instant) {
 	a := t.meter.accounts.lock(t.Key)
 	defer a.mu.Unlock()
@@ -141,7 +143,7 @@ func (t Tab) Refused(why Refusal, rules []Rule, now Instant) {
 	c.Refusals.ByCode, c.Refusals.Last = AddCode(c.Refusals.ByCode, why.Code, 1), why
 	for i := range rules {
 		r := &rules[i]
-		if held := a.find(r.Name, r.Window); held != nil && held.ref == r.Ref() {
+		if held := a.find(r.LedgerName(), r.Window); held != nil && held.ref == r.Ref() {
 			r.Remaining = max(r.Remaining-held.spent-held.drawn, 0)
 		}
 	}

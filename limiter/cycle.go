@@ -70,7 +70,7 @@ type Span struct {
 // Span returns the period of a quota's window that holds a time. Credits have the zero Span.
 func (c *Cycle) Span(w Window, unixMs int64) Span {
 	switch {
-	case w == Total:
+	case w == Total || w == Concurrent:
 		return Span{}
 	case c == nil && (w == Day || w == Month):
 		period := w.Period(unixMs)

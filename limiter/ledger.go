@@ -89,17 +89,22 @@ func (l *Ledger) setHeld(boot uint64, amount int64) {
 
 // Settle books what a boot spent and handed back.
 func (l *Ledger) Settle(boot uint64, r *Report) {
-	l.Used = max(l.Used+r.Spent+r.Unheld, 0)
+	l.Used = max(Sum(l.Used, r.Spent+r.Unheld), 0)
 	l.setHeld(boot, max(l.HeldBy(boot)-r.Spent-r.Returned, 0))
 }
 
 // Grant gives a boot as much of want as it may hold, and returns that amount.
 func (l *Ledger) Grant(boot uint64, want, size, nowMs int64) int64 {
+	return l.GrantBeside(0, boot, want, size, nowMs)
+}
+
+// GrantBeside is Grant for a ledger of which open holds have set some aside.
+func (l *Ledger) GrantBeside(onHold int64, boot uint64, want, size, nowMs int64) int64 {
 	if nowMs < l.RecalledAtMs+recallPauseMs {
 		return 0
 	}
 	holds := l.HeldBy(boot)
-	amount := grantable(want, holds, l.Free(size), size)
+	amount := grantable(want, holds, l.Free(size)-onHold, size)
 	l.setHeld(boot, holds+amount)
 	return amount
 }

@@ -36,10 +36,12 @@ func NewMeter(wake chan<- struct{}) *Meter { return &Meter{wake: wake} }
 type Tab struct {
 	meter *Meter
 	Caller
+	// Units are the request's amounts, which are counted beside its cost.
+	Units Amounts
 }
 
 // For returns a caller's tab.
-func (m *Meter) For(c Caller) Tab { return Tab{m, c} }
+func (m *Meter) For(c Caller) Tab { return Tab{meter: m, Caller: c} }
 
 // Take spends cost from the allowance for each quota among the rules, or from
 // none, and counts the request as admitted if it did. The rules are those of
@@ -88,7 +90,7 @@ func (t Tab) take(rules []Rule, cost, shares int64, now Instant) bool {
 	p := payers{key: m.accounts.lock(t.Key)}
 	defer p.key.mu.Unlock()
 	for i := range rules {
-		if r := &rules[i]; r.Subject.IsOwner() && r.Window.IsQuota() {
+		if r := &rules[i]; r.Subject.IsOwner() && r.Window.HasLedger() {
 			p.owner = m.accounts.lock(r.Subject)
 			break
 		}
@@ -107,13 +109,13 @@ func (t Tab) take(rules []Rule, cost, shares int64, now Instant) bool {
 	}
 	for i := range rules {
 		r := &rules[i]
-		if !r.Window.IsQuota() {
+		if !r.Window.HasLedger() {
 			continue
 		}
 		c := p.of(r)
-		a := c.find(r.Name, r.Window)
+		a := c.find(r.LedgerName(), r.Window)
 		if covered {
-			a.spend(r, cost)
+			a.spend(r, r.Due(cost))
 		}
 		if !c.low && a.isLow() {
 			m.listLow(c)
@@ -125,21 +127,26 @@ func (t Tab) take(rules []Rule, cost, shares int64, now Instant) bool {
 	return covered
 }
 
-// covers notes the demand on a quota, and reports whether it can be met here.
+// covers notes the demand on a quota, and reports whether it can be met here. A
+// soft one needs nothing, so it asks for no allowance and is always overdrawn.
 func (m *Meter) covers(c *account, r *Rule, cost, shares int64, now Instant) bool {
+	need := r.Need(cost)
+	if r.Window == Concurrent { // like any limit, its last few are counted down in the log
+		return r.Soft || r.Remaining >= smallLimit || shares > 0 && r.Remaining >= need
+	}
 	ref := r.Ref()
 	a := m.advance(c, ref)
 	if c.usedAt = now.Mono; a.ref != ref {
 		return false // the request read the state just before a change
 	}
 	a.size, a.usedAt = r.Size, now.Mono
-	a.demand = min(a.demand+need(cost), MaxAmount)
+	a.demand = min(a.demand+need, MaxAmount)
 
 	available := a.left
 	if shares > 0 {
 		available += max(r.Free()/shares-a.drawn, 0)
 	}
-	return available >= need(cost)
+	return available >= need
 }
 
 // advance returns the allowance for ref's limit. One from an earlier period or

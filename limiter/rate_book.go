@@ -61,7 +61,7 @@ func (b *RateBook) charge(node string, c *RateCharge, now time.Duration) RateVer
 	ledgers := make([]*rateLedger, 0, 4)
 	for i := range c.Limits {
 		w := &c.Limits[i]
-		l := b.open(shard, &w.ID, c.Cost > 0)
+		l := b.open(shard, &w.ID, c.due(i) > 0)
 		if l == nil {
 			return RateVerdict{}
 		}
@@ -72,8 +72,8 @@ func (b *RateBook) charge(node string, c *RateCharge, now time.Duration) RateVer
 
 	for i, l := range ledgers {
 		w, balance := &c.Limits[i], &v.Limits[i]
-		if v.Outcome == RateAdmitted && c.Cost > 0 {
-			balance.Stamp = l.count(&w.ID, c.Cost, now)
+		if v.Outcome == RateAdmitted && c.due(i) > 0 {
+			balance.Stamp = l.count(&w.ID, c.due(i), now)
 			balance.Granted = l.grant(node, w, now)
 		}
 		if !balance.Exceeded {
@@ -84,10 +84,26 @@ func (b *RateBook) charge(node string, c *RateCharge, now time.Duration) RateVer
 	return v
 }
 
+// Change counts more, as far as the window has room, or less, as far as it still has the first count.
+func (b *RateBook) Change(c *RateChange, now Instant) {
+	shard := &b.shards[c.id.Route%shardCount]
+	shard.mu.Lock()
+	defer shard.mu.Unlock()
+	l := b.open(shard, &c.id, c.amount > 0)
+	if l == nil {
+		return
+	}
+	l.slide(&c.id, now.Mono)
+	if more := min(c.amount, c.size-l.counted+l.held()); c.amount > 0 && more > 0 {
+		l.count(&c.id, more, now.Mono)
+	}
+	l.uncount(-c.amount, now.Mono-time.Duration(now.UnixMs-c.sinceMs)*time.Millisecond+jitter)
+}
+
 // judge worsens the verdict if the charge's limit i cannot cover it.
 func (v *RateVerdict) judge(i int, l *rateLedger, c *RateCharge, now time.Duration) {
 	w := &c.Limits[i]
-	short := l.counted + need(c.Cost) - w.Size
+	short := l.counted + max(c.due(i), 1) - w.Size
 	switch {
 	case short <= 0:
 	case c.Final || short > l.held():

@@ -93,6 +93,19 @@ func (l *rateLedger) takeBack(r *RateReturn) {
 	}
 }
 
+// uncount takes from the newest slots up to a time.
+func (l *rateLedger) uncount(amount int64, until time.Duration) {
+	for i := len(l.slots) - 1; i >= 0 && amount > 0; i-- {
+		if s := &l.slots[i]; s.at <= until {
+			taken := min(amount, s.count)
+			amount, l.counted = amount-taken, l.counted-taken
+			if s.count -= taken; s.count == 0 {
+				l.slots = slices.Delete(l.slots, i, i+1)
+			}
+		}
+	}
+}
+
 func (l *rateLedger) holdOf(node string) int {
 	return slices.IndexFunc(l.holds, func(h rateHold) bool { return h.node == node })
 }

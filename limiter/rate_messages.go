@@ -16,7 +16,23 @@ type RateID struct {
 }
 
 func (r *Rule) rateID(route uint64) RateID {
-	return RateID{Route: route, Subject: r.Subject, Epoch: r.Epoch, Name: r.Name, Window: r.Window, Who: r.Who}
+	return RateID{Route: route, Subject: r.Subject, Epoch: r.Epoch, Name: r.LedgerName(), Window: r.Window, Who: r.Who}
+}
+
+// unbounded is the size that a soft limit has at its home.
+const unbounded = mostCounted
+
+func (r *Rule) rateSize() int64 {
+	if r.Soft {
+		return unbounded
+	}
+	return r.Size
+}
+
+// setRateLeft takes what is left of rateSize.
+func (r *Rule) setRateLeft(left int64) {
+	left -= r.rateSize() - r.Size
+	r.Remaining, r.Over = max(left, 0), max(-left, 0)
 }
 
 // HasRates reports whether any of the rules is a rate limit.
@@ -53,7 +69,32 @@ type RateCharge struct {
 	Cost   int64
 	// Final counts what other nodes hold as spent, because a recall has failed.
 	Final bool
+	// Dues has what each limit is owed, unless that is Cost for all. It travels
+	// beside the charge, whose own encoding is fixed.
+	Dues []int64 `cbor:"-"`
 }
+
+func (c *RateCharge) due(limit int) int64 {
+	if limit < len(c.Dues) {
+		return c.Dues[limit]
+	}
+	return c.Cost
+}
+
+// RateChange corrects a rate limit for an amount that was learnt afterwards.
+type RateChange struct {
+	id           RateID
+	size, amount int64
+	sinceMs      int64
+}
+
+// Change corrects the rule by an amount. A negative one was counted by sinceMs.
+func (r *Rule) Change(route uint64, amount, sinceMs int64) RateChange {
+	return RateChange{r.rateID(route), r.rateSize(), amount, sinceMs}
+}
+
+// Route picks the home that must book it.
+func (c *RateChange) Route() uint64 { return c.id.Route }
 
 // RateWant is one limit of a RateCharge, and the allowance wanted from it.
 type RateWant struct {

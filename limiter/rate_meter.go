@@ -1,6 +1,8 @@
 package limiter
 
 import (
+	"cmp"
+	"slices"
 	"sync"
 	"time"
 )
@@ -65,23 +67,26 @@ func (m *RateMeter) Take(route uint64, rules []Rule, cost int64, now Instant) Ra
 	notes := m.lock(route)
 	defer notes.mu.Unlock()
 
-	outcome := RateAdmitted
+	outcome, knowsAll := RateAdmitted, true
 	found := make([]*rateNote, 0, 8)
 	for i := range rules {
 		r := &rules[i]
 		var n *rateNote
 		if !r.Window.IsQuota() {
 			n = notes.byID[r.rateID(route)]
-			outcome = worse(outcome, n.judge(r, cost, now))
+			outcome, knowsAll = worse(outcome, n.judge(r, cost, now)), knowsAll && n.isCurrent(r, now)
 		}
 		found = append(found, n)
 	}
+	if !knowsAll { // a refusal too must say what is left of each
+		return RateUnknown
+	}
 	if outcome == RateAdmitted {
 		for i, n := range found {
-			if n != nil {
-				n.hold.Amount -= cost
-				n.remaining = max(n.remaining-cost, 0)
-				rules[i].Remaining = n.remaining
+			if r := &rules[i]; n != nil {
+				n.hold.Amount -= r.Due(cost)
+				n.remaining = max(n.remaining-r.Due(cost), 0)
+				r.setRateLeft(n.remaining)
 			}
 		}
 	}
@@ -92,12 +97,13 @@ func (n *rateNote) judge(r *Rule, cost int64, now Instant) RateOutcome {
 	if !n.isCurrent(r, now) {
 		return RateUnknown
 	}
-	r.Remaining, r.ResetAtMs = n.remaining, max(n.resetAtMs, now.UnixMs)
-	switch {
-	case n.refusedNeed > 0 && need(cost) >= n.refusedNeed:
+	r.setRateLeft(n.remaining)
+	r.ResetAtMs = max(n.resetAtMs, now.UnixMs)
+	switch need := max(r.Due(cost), 1); {
+	case n.refusedNeed > 0 && need >= n.refusedNeed:
 		r.Refuse(cost)
 		return RateRefused
-	case n.hold.Amount >= need(cost):
+	case n.hold.Amount >= need:
 		return RateAdmitted
 	}
 	return RateUnknown
@@ -116,8 +122,8 @@ func (m *RateMeter) PutBack(route uint64, rules []Rule, cost int64) {
 	defer notes.mu.Unlock()
 	for i := range rules {
 		if n := notes.byID[rules[i].rateID(route)]; n != nil && n.hold.Holder != "" {
-			n.hold.Amount = min(n.hold.Amount+cost, n.granted)
-			n.remaining += cost
+			n.hold.Amount = min(n.hold.Amount+rules[i].Due(cost), n.granted)
+			n.remaining += rules[i].Due(cost)
 		}
 	}
 }
@@ -136,19 +142,22 @@ func (m *RateMeter) Ask(route uint64, rules []Rule, cost int64, ahead bool, now 
 		if r.Window.IsQuota() {
 			continue
 		}
-		w := RateWant{ID: r.rateID(route), Size: r.Size}
+		w, due := RateWant{ID: r.rateID(route), Size: r.rateSize()}, r.Due(cost)
 		n := notes.byID[w.ID]
-		if !n.isCurrent(r, now) || n.hold.Amount < need(cost) {
+		if !n.isCurrent(r, now) || n.hold.Amount < max(due, 1) {
 			var spent int64
 			if n != nil {
 				returns = n.surrender(returns)
 				spent = n.granted
 			}
 			if ahead && len(notes.byID) < maxRateNotes {
-				w.Want = max(2*spent, leastHeld*cost)
+				w.Want = max(2*spent, leastHeld*due)
 			}
 		}
-		charge.Limits = append(charge.Limits, w)
+		charge.Limits, charge.Dues = append(charge.Limits, w), append(charge.Dues, due)
+	}
+	if !slices.ContainsFunc(charge.Dues, func(due int64) bool { return due != cost }) {
+		charge.Dues = nil
 	}
 	return charge, returns
 }
@@ -159,6 +168,10 @@ func (m *RateMeter) Apply(node, home string, rules []Rule, c *RateCharge, v *Rat
 	notes := m.lock(c.Limits[0].ID.Route)
 	defer notes.mu.Unlock()
 
+	var memory time.Duration
+	if home != node && len(notes.byID) < maxRateNotes {
+		memory = v.memory(rules)
+	}
 	var returns []RateReturn
 	next := 0
 	for i := range rules {
@@ -168,19 +181,23 @@ func (m *RateMeter) Apply(node, home string, rules []Rule, c *RateCharge, v *Rat
 		}
 		id, b := c.Limits[next].ID, v.Limits[next]
 		next++
-		r.Remaining, r.ResetAtMs = b.Remaining, asked.UnixMs+b.ResetIn.Milliseconds()
-		if r.Exceeded, r.Reason = false, NotRefused; b.Exceeded {
+		r.setRateLeft(b.Remaining)
+		r.ResetAtMs = asked.UnixMs + b.ResetIn.Milliseconds()
+		if r.Exceeded, r.Reason = false, NotRefused; b.Exceeded && !r.Soft {
 			r.Refuse(c.Cost)
 		}
 
-		n := rateNote{generation: r.Generation, remaining: r.Remaining, resetAtMs: r.ResetAtMs}
-		switch {
+		n := rateNote{generation: r.Generation, remaining: b.Remaining, resetAtMs: r.ResetAtMs, until: asked.Mono + memory}
+		switch old := notes.byID[id]; {
 		case b.Granted > 0:
 			n.until, n.granted = asked.Mono+rateTerm(r.Window), b.Granted
 			n.hold = RateReturn{ID: id, Home: home, Holder: node, Stamp: b.Stamp, Amount: b.Granted}
-		case b.Exceeded && home != node && len(notes.byID) < maxRateNotes:
-			n.until, n.refusedNeed = asked.Mono+min(b.ResetIn, refusalMemory), b.Remaining+1
-		default:
+		case memory == 0:
+			continue
+		case b.Exceeded:
+			n.refusedNeed = b.Remaining + 1
+		case old.isCurrent(r, asked) && old.hold.Holder != "":
+			old.remaining, old.resetAtMs = n.remaining, n.resetAtMs
 			continue
 		}
 		if old := notes.byID[id]; old != nil {
@@ -193,11 +210,29 @@ func (m *RateMeter) Apply(node, home string, rules []Rule, c *RateCharge, v *Rat
 	return returns
 }
 
+// memory is how long the verdict may be repeated without asking. A refusal that
+// the close of a hold could overturn is not repeated at all.
+func (v *RateVerdict) memory(rules []Rule) (span time.Duration) {
+	for _, b := range v.Limits {
+		if b.Exceeded {
+			span = min(cmp.Or(span, refusalMemory), max(b.ResetIn, 1))
+		}
+	}
+	for i := range rules {
+		if r := &rules[i]; !r.Window.IsQuota() && (r.Ledger != "" || r.OnHold > 0) {
+			return 0
+		}
+	}
+	return span
+}
+
 // Refund returns what hands an admitted charge back to its home.
 func (v *RateVerdict) Refund(home string, c *RateCharge) []RateReturn {
-	returns := make([]RateReturn, len(c.Limits))
+	returns := make([]RateReturn, 0, len(c.Limits))
 	for i := range c.Limits {
-		returns[i] = RateReturn{ID: c.Limits[i].ID, Home: home, Stamp: v.Limits[i].Stamp, Amount: c.Cost}
+		if c.due(i) > 0 {
+			returns = append(returns, RateReturn{ID: c.Limits[i].ID, Home: home, Stamp: v.Limits[i].Stamp, Amount: c.due(i)})
+		}
 	}
 	return returns
 }

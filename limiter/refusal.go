@@ -8,6 +8,8 @@ const (
 	NotRefused Reason = iota
 	// Withheld means that enough is left, and that a node which does not answer holds it.
 	Withheld
+	// OnHold means that enough would be left if open holds were cancelled.
+	OnHold
 	// Spent means that too little is left until the rule's ResetAtMs, if it has one.
 	Spent
 	// NeverFits means that the cost is more than the whole limit, so waiting cannot help.
@@ -16,22 +18,45 @@ const (
 
 // Refuse marks the rule as one that refused a cost. Call it while Remaining
 // still includes what other nodes hold.
-func (r *Rule) Refuse(cost int64) {
-	switch r.Exceeded = true; {
-	case need(cost) > r.Size:
-		r.Reason = NeverFits
-	case need(cost) > r.Remaining:
-		r.Reason = Spent
-	default:
-		r.Reason = Withheld
+func (r *Rule) Refuse(cost int64) { r.Exceeded, r.Reason = true, max(r.shortOf(cost), Withheld) }
+
+func (r *Rule) shortOf(cost int64) Reason {
+	switch need := r.Need(cost); {
+	case need <= r.Remaining:
+		return NotRefused
+	case need > r.Size:
+		return NeverFits
+	case need <= r.Remaining+r.OnHold && r.Window.IsQuota():
+		return OnHold
 	}
+	return Spent
+}
+
+// Shortfall is the gravest reason that a quota has to refuse a cost.
+func Shortfall(rules []Rule, cost int64) (worst Reason) {
+	for i := range rules {
+		if r := &rules[i]; r.Window.IsQuota() {
+			worst = max(worst, r.shortOf(cost))
+		}
+	}
+	return worst
+}
+
+// HaveHolds reports whether open holds take from any of the quotas.
+func HaveHolds(rules []Rule) bool {
+	for i := range rules {
+		if r := &rules[i]; r.Window.IsQuota() && r.OnHold > 0 {
+			return true
+		}
+	}
+	return false
 }
 
 // MarkSpent marks the quotas that cannot cover cost, and reports whether there is one.
 func MarkSpent(rules []Rule, cost int64) bool {
 	spent := false
 	for i := range rules {
-		if r := &rules[i]; r.Window.IsQuota() && r.Remaining < need(cost) {
+		if r := &rules[i]; r.Window.IsQuota() && r.Remaining < r.Need(cost) {
 			r.Refuse(cost)
 			spent = true
 		}
@@ -46,7 +71,7 @@ func MarkWithheld(rules []Rule, cost int64, unreachable func(boot uint64) bool) 
 	for i := range rules {
 		r := &rules[i]
 		left := r.reachable(unreachable)
-		if r.Window.IsQuota() && left < need(cost) {
+		if r.Window.IsQuota() && left < r.Need(cost) {
 			r.Refuse(cost)
 			refused = true
 		}
@@ -74,15 +99,15 @@ func (r *Rule) reachable(unreachable func(boot uint64) bool) int64 {
 }
 
 // Binding returns the rule to blame for a refusal, or nil if none is marked. A
-// quota comes before a rate limit, and one that is spent before one that is only withheld.
+// quota comes before a rate limit, and one that is spent before one that may soon have room.
 func Binding(rules []Rule) (blamed *Rule) {
 	rank := func(r *Rule) int {
 		switch {
 		case r == nil || !r.Exceeded:
 			return 0
-		case !r.Window.IsQuota():
+		case !r.Window.HasLedger():
 			return 1
-		case r.Reason == Withheld:
+		case r.Reason < Spent:
 			return 2
 		}
 		return 3

@@ -1,5 +1,9 @@
 package limiter
 
+import (
+	"cmp"
+)
+
 // MaxAmount bounds a limit and a cost. It is exact in a JSON number, and sums
 // of such amounts stay far from overflow.
 const MaxAmount = 1_000_000_000_000_000
@@ -13,6 +17,37 @@ type Limit struct {
 	// Spelling is the window as its author wrote it ("60s"), where that
 	// differs from Window.String ("1m").
 	Spelling string `cbor:"4,keyasint,omitempty"`
+
+	// Ledger is the name and the unit together, so that each unit has ledgers of
+	// its own. It is empty for a limit on requests. See In and Unit.
+	Ledger  string   `cbor:"5,keyasint,omitempty"`
+	AlertAt Percents `cbor:"6,keyasint,omitempty"`
+	// Soft makes it count and never refuse.
+	Soft bool `cbor:"7,keyasint,omitempty"`
+	// Clears is for a write. Of the three fields above, one that is empty keeps its old value unless it is named here.
+	Clears Fields `cbor:"8,keyasint,omitempty"`
+}
+
+// Fields is a set of a Limit's fields.
+type Fields uint8
+
+// The fields that a write may leave out.
+const (
+	UnitField Fields = 1 << iota
+	AlertAtField
+	SoftField
+)
+
+// After returns what a write of l makes of an old limit.
+func (l Limit) After(old Limit) Limit {
+	if l.Clears&UnitField == 0 {
+		l.Ledger = cmp.Or(l.Ledger, old.Ledger)
+	}
+	if l.Clears&AlertAtField == 0 && l.Window.HasLedger() {
+		l.AlertAt = cmp.Or(l.AlertAt, old.AlertAt)
+	}
+	l.Soft, l.Clears = l.Soft || old.Soft && l.Clears&SoftField == 0, 0
+	return l
 }
 
 // WindowText is the window as its author wrote it.
@@ -68,6 +103,14 @@ type Rule struct {
 	Epoch  uint64
 	Period int32
 
+	// Amount is what the request owes a limit that has a unit. See Bearing.
+	Amount int64
+	// OnHold is what would be added to Remaining if every open hold were cancelled.
+	// For a rate limit it only tells whether there are any.
+	OnHold int64
+	// Over is how far a soft rate limit's count is past its size.
+	Over int64
+
 	Remaining int64
 	StartMs   int64 // of a quota's period
 	ResetAtMs int64 // 0 for credits
@@ -80,7 +123,7 @@ type Rule struct {
 
 // Ref names the ledger and generation that the rule spends from.
 func (r *Rule) Ref() Ref {
-	return Ref{Subject: r.Subject, Name: r.Name, Window: r.Window, Period: r.Period, Generation: r.Generation}
+	return Ref{Subject: r.Subject, Name: r.LedgerName(), Window: r.Window, Period: r.Period, Generation: r.Generation}
 }
 
 // Seconds is the length of the rule's window, or 0 for credits.
@@ -93,7 +136,3 @@ func (r *Rule) Seconds() int64 {
 
 // Free is the part of a quota's remainder that no node holds.
 func (r *Rule) Free() int64 { return max(r.Remaining-sumHeld(r.Held), 0) }
-
-// need is what must be available for a request to pass. A cost of 0 spends
-// nothing, but answers as a cost of 1 would.
-func need(cost int64) int64 { return max(cost, 1) }

@@ -16,11 +16,12 @@ type Settlement struct {
 	Tallies []Tally  `cbor:"2,keyasint,omitempty"`
 	Charges []Charge `cbor:"3,keyasint,omitempty"`
 	Counts  []Count  `cbor:"4,keyasint,omitempty"`
+	Orders  []Order  `cbor:"5,keyasint,omitempty"`
 }
 
 // Lines counts the lines of every kind.
 func (s *Settlement) Lines() int {
-	return len(s.Reports) + len(s.Tallies) + len(s.Counts) + len(s.Charges)
+	return len(s.Reports) + len(s.Tallies) + len(s.Counts) + len(s.Charges) + len(s.Orders)
 }
 
 // Report accounts for part of an allowance, and asks for more.
@@ -57,6 +58,9 @@ type Charge struct {
 type Receipt struct {
 	Verdicts []Verdict `cbor:"1,keyasint,omitempty"` // one for each charge
 	Grants   []Share   `cbor:"2,keyasint,omitempty"`
+	Answers  []Answer  `cbor:"3,keyasint,omitempty"` // one for each order
+	// Again asks for another Settlement at once, since this one left holds to expire.
+	Again bool `cbor:"4,keyasint,omitempty"`
 }
 
 // Verdict answers a Charge. If it was admitted, Remaining lists what is left
@@ -80,7 +84,7 @@ func (v *Verdict) Overlay(rules []Rule) {
 	for _, left := range v.Remaining {
 		for i := range rules {
 			switch r, paid := &rules[i], left.Ref; {
-			case r.Subject != paid.Subject || r.Name != paid.Name || r.Window != paid.Window:
+			case r.Subject != paid.Subject || r.LedgerName() != paid.Name || r.Window != paid.Window:
 			case r.Period != paid.Period:
 				endMs := r.Window.EndMs(paid.Period)
 				if rounded := endMs - r.StartMs; 0 <= rounded && rounded < minuteMs {
@@ -92,28 +96,4 @@ func (v *Verdict) Overlay(rules []Rule) {
 			}
 		}
 	}
-}
-
-// refund appends the reports that hand an admitted charge back.
-func (v *Verdict) refund(reports []Report, cost int64) []Report {
-	if !v.Admitted || cost == 0 {
-		return reports
-	}
-	for _, paid := range v.Remaining {
-		reports = append(reports, Report{Ref: paid.Ref, Unheld: -cost})
-	}
-	return reports
-}
-
-// Undo returns the reports that hand back everything in a receipt that its
-// node stopped too early to see.
-func Undo(s *Settlement, r *Receipt) []Report {
-	var reports []Report
-	for i := range r.Verdicts {
-		reports = r.Verdicts[i].refund(reports, s.Charges[i].Cost)
-	}
-	for _, g := range r.Grants {
-		reports = append(reports, Report{Ref: g.Ref, Returned: g.Amount})
-	}
-	return reports
 }

@@ -10,12 +10,13 @@ const leastCrowd = 8
 
 // Ticket is a request's place in a coming Settlement.
 type Ticket struct {
-	charge Charge
-	done   chan struct{}
+	order Order
+	done  chan struct{}
 
 	// Guarded by Meter.mu.
 	place     *list.Element // nil once collected
-	verdict   *Verdict
+	verdict   Verdict
+	booking   Booking
 	abandoned bool
 }
 
@@ -23,12 +24,21 @@ type Ticket struct {
 func (t *Ticket) Done() <-chan struct{} { return t.done }
 
 // Verdict may be called once Done is closed.
-func (t *Ticket) Verdict() *Verdict { return t.verdict }
+func (t *Ticket) Verdict() *Verdict { return &t.verdict }
 
-// Charge queues a request for the next Settlement. It returns nil if
-// MaxWaiting requests are queued already.
-func (m *Meter) Charge(key Subject, cost int64) *Ticket {
-	t := &Ticket{charge: Charge{Key: key, Cost: cost}, done: make(chan struct{})}
+// Booking may be called once Done is closed.
+func (t *Ticket) Booking() Booking { return t.booking }
+
+// Order is what was asked.
+func (t *Ticket) Order() *Order { return &t.order }
+
+// Charge is Order for a request that has only a cost.
+func (m *Meter) Charge(key Subject, cost int64) *Ticket { return m.Order(Order{Key: key, Cost: cost}) }
+
+// Order queues a request for the next Settlement. It returns nil if MaxWaiting
+// requests are queued already.
+func (m *Meter) Order(o Order) *Ticket {
+	t := &Ticket{order: o, done: make(chan struct{})}
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	if m.waiting.Len() >= MaxWaiting {
@@ -43,44 +53,45 @@ func (m *Meter) Charge(key Subject, cost int64) *Ticket {
 
 // Abandon says that the ticket's request was not admitted after all. Whatever
 // was charged for it, or still will be, is handed back.
-func (m *Meter) Abandon(t *Ticket) {
+func (m *Meter) Abandon(t *Ticket) { m.Withdraw(t) }
+
+// Withdraw is Abandon, and reports whether the order was still unsent.
+func (m *Meter) Withdraw(t *Ticket) (unsent bool) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	if t.abandoned {
-		return
-	}
-	t.abandoned = true
 	switch {
+	case t.abandoned:
 	case t.place != nil:
 		m.waiting.Remove(t.place)
-	case t.verdict != nil:
-		m.refund(t)
+	default:
+		m.refund(t) // nothing, if its verdict is still to come
 	}
+	t.abandoned = true
+	return t.place != nil
 }
 
 func (m *Meter) refund(t *Ticket) {
-	before := len(m.outbox.Reports)
-	m.outbox.Reports = t.verdict.refund(m.outbox.Reports, t.charge.Cost)
-	if len(m.outbox.Reports) > before {
+	before := m.outbox.Lines()
+	if m.outbox.undo(&t.order, &t.verdict); m.outbox.Lines() > before {
 		m.pressing = true
 		m.signal()
 	}
 }
 
-// collectCharges moves up to most waiting tickets into flight.
-func (m *Meter) collectCharges(most int) []Charge {
-	m.inFlight = m.inFlight[:0]
-	var charges []Charge
-	for m.waiting.Len() > 0 && len(charges) < most {
+// collectTickets moves up to most waiting tickets into flight.
+func (m *Meter) collectTickets(s *Settlement, most int) {
+	for m.inFlight = m.inFlight[:0]; m.waiting.Len() > 0 && len(m.inFlight) < most; {
 		t := m.waiting.Remove(m.waiting.Front()).(*Ticket)
 		t.place = nil
-		m.inFlight = append(m.inFlight, t)
-		charges = append(charges, t.charge)
+		if m.inFlight = append(m.inFlight, t); t.order.isCharge() {
+			s.Charges = append(s.Charges, Charge{Key: t.order.Key, Cost: t.order.Cost})
+		} else {
+			s.Orders = append(s.Orders, t.order)
+		}
 	}
-	return charges
 }
 
-func (m *Meter) answerCharges(verdicts []Verdict) {
+func (m *Meter) answerTickets(r *Receipt) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	// Busy callers come straight back. Without waiting for them, they split into
@@ -88,8 +99,14 @@ func (m *Meter) answerCharges(verdicts []Verdict) {
 	if m.crowd = len(m.inFlight) + m.waiting.Len(); m.crowd < leastCrowd {
 		m.crowd = 0
 	}
-	for i, t := range m.inFlight {
-		t.verdict = &verdicts[i]
+	m.pressing = m.pressing || r.Again
+	verdicts, answers := r.Verdicts, r.Answers
+	for _, t := range m.inFlight {
+		if t.order.isCharge() {
+			t.verdict, verdicts = verdicts[0], verdicts[1:]
+		} else {
+			t.verdict, t.booking, answers = answers[0].Verdict(), answers[0].Booking, answers[1:]
+		}
 		if t.abandoned {
 			m.refund(t)
 		}

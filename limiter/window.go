@@ -17,6 +17,8 @@ const (
 	Total Window = -3
 	Week  Window = -4
 	Year  Window = -5
+	// Concurrent counts open holds. The log keeps it, as it does a quota, but it has no ledger.
+	Concurrent Window = -6
 )
 
 const (
@@ -28,7 +30,7 @@ const (
 	firstMinute = 1 << 20
 )
 
-// ParseWindow reads "day", "week", "month", "year", "total" or a duration from 1s to 1h.
+// ParseWindow reads "day", "week", "month", "year", "total", "concurrent" or a duration from 1s to 1h.
 func ParseWindow(text string) (Window, error) {
 	switch text {
 	case "day":
@@ -41,10 +43,12 @@ func ParseWindow(text string) (Window, error) {
 		return Month, nil
 	case "total":
 		return Total, nil
+	case "concurrent":
+		return Concurrent, nil
 	}
 	d, err := time.ParseDuration(text)
 	if err != nil || d < time.Second || d > maxRateWindow || d%time.Second != 0 {
-		return 0, fmt.Errorf("%.40q is not a window: use day, week, month, year, total, or whole seconds from 1s to 1h", text)
+		return 0, fmt.Errorf("%.40q is not a window: use day, week, month, year, total, concurrent, or whole seconds from 1s to 1h", text)
 	}
 	return Window(d / time.Second), nil
 }
@@ -61,6 +65,8 @@ func (w Window) String() string {
 		return "month"
 	case w == Total:
 		return "total"
+	case w == Concurrent:
+		return "concurrent"
 	case w%3600 == 0:
 		return strconv.Itoa(int(w/3600)) + "h"
 	case w%60 == 0:
@@ -71,6 +77,9 @@ func (w Window) String() string {
 
 // IsQuota tells a quota from a rate limit.
 func (w Window) IsQuota() bool { return w < 0 }
+
+// HasLedger is IsQuota without Concurrent.
+func (w Window) HasLedger() bool { return w < 0 && w != Concurrent }
 
 func (w Window) duration() time.Duration { return time.Duration(w) * time.Second }
 

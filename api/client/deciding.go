@@ -2,13 +2,18 @@ package client
 
 import (
 	"context"
+	"crypto/rand"
 	"net/http"
 )
 
 // Verify asks whether a key may pass, and charges its limits if so. If an
 // answer is lost, the retry charges a second time: a quota may admit fewer
-// requests than its limit, never more.
+// requests than its limit, never more. A RequestID prevents that, and a request
+// with a Hold is given one if it has none.
 func (c *Client) Verify(ctx context.Context, req VerifyRequest) (*Decision, error) {
+	if req.Hold != "" && req.RequestID == "" {
+		req.RequestID = rand.Text()
+	}
 	return fetch[Decision](ctx, c, call{method: http.MethodPost, path: v1("verify"), in: req, quick: true})
 }
 

@@ -22,6 +22,11 @@ type VerifyRequest struct {
 	Scopes   []string `json:"scopes,omitempty" doc:"The key must hold all of them."`
 	Cost     *int64   `json:"cost,omitempty" doc:"Default 1. A cost of 0 spends nothing and answers as 1 would."`
 	IP       string   `json:"ip,omitempty" doc:"The caller's address, for keys with allowedIps."`
+
+	Units     map[string]int64 `json:"units,omitempty" doc:"Amounts of declared units. A limit with a unit applies only if that is named here."`
+	Hold      string           `json:"hold,omitempty" doc:"Set the amounts aside as an estimate for this long, from 1s to 1h, until the hold is closed."`
+	OnExpiry  string           `json:"onExpiry,omitempty" enum:"charge,cancel" doc:"What becomes of a hold that is not closed in time. Default: charge."`
+	RequestID string           `json:"requestId,omitempty" doc:"A repeat for the same key within 10 minutes spends nothing more. Never use an id that the customer chose."`
 }
 
 // Decision is the answer to a VerifyRequest. A refusal is a Decision, not an error.
@@ -33,6 +38,10 @@ type Decision struct {
 	Stale      bool          `json:"stale,omitempty" doc:"The node had no lease and answered from what it knew."`
 	Key        *Identity     `json:"key" doc:"Null when the key was not found."`
 	Limits     []LimitStatus `json:"limits"`
+
+	RefusedBy *int  `json:"refusedBy,omitempty" doc:"The place in limits, from 0, of the one that retryAfter comes from."`
+	Hold      *Hold `json:"hold,omitempty"`
+	Repeat    bool  `json:"repeat,omitempty" doc:"The requestId was admitted before, and nothing more was spent."`
 }
 
 // Identity is what a decision tells about its key.
@@ -56,6 +65,8 @@ type LimitStatus struct {
 	ResetAt   *Time  `json:"resetAt" nullable:"true" doc:"Null for credits, which never reset."`
 	Window    string `json:"window"`
 	Shared    bool   `json:"shared,omitempty" doc:"The limit is the owner's."`
+	Unit      Unit   `json:"unit,omitempty" doc:"Left out for requests."`
+	Enforce   Switch `json:"enforce,omitempty" doc:"Left out unless it is false."`
 }
 
 // LimitRequest counts against a limit that belongs to no key.

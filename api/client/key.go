@@ -2,24 +2,6 @@ package client
 
 import "encoding/json"
 
-// Limit is a quota (window day, week, month, year or total) or a rate limit (window 1s to 1h).
-type Limit struct {
-	Name   string `json:"name"`
-	Limit  int64  `json:"limit"`
-	Window string `json:"window" doc:"day, week, month, year, total, or a duration from 1s to 1h."`
-}
-
-// Usage is how much of a limit's current window is gone.
-type Usage struct {
-	Name      string `json:"name"`
-	Limit     int64  `json:"limit"`
-	Used      int64  `json:"used" doc:"What was admitted."`
-	Lost      int64  `json:"lost" doc:"Allowance that went down with a crashed node. It counts against the limit."`
-	Remaining int64  `json:"remaining"`
-	ResetAt   *Time  `json:"resetAt" nullable:"true"`
-	Window    string `json:"window"`
-}
-
 // Key is a key's record. It never holds the secret.
 type Key struct {
 	ID         string          `json:"id"`
@@ -122,13 +104,6 @@ type HistoryDay struct {
 	UsageDay
 	Used     map[string]int64 `json:"used" doc:"By unit. The cost counts as requests."`
 	Refusals map[string]int64 `json:"refusals" doc:"By code."`
-}
-
-// LimitSetting is a Limit whose name is in the path.
-type LimitSetting struct {
-	Name   string `json:"name,omitempty" doc:"If given, it must be the name in the path."`
-	Limit  int64  `json:"limit"`
-	Window string `json:"window" doc:"day, week, month, year, total, or a duration from 1s to 1h."`
 }
 
 // TopUp adds to credits.

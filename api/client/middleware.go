@@ -2,14 +2,11 @@ package client
 
 import (
 	"context"
-	"encoding/json"
 	"fmt"
 	"log/slog"
 	"net/http"
 	"net/netip"
 	"slices"
-	"strconv"
-	"strings"
 	"time"
 	"unicode/utf8"
 
@@ -27,13 +24,19 @@ type Guard struct {
 	Scopes []string
 	// Cost prices a request. Nil charges 1.
 	Cost func(*http.Request) int64
+	// Units gives a request's amounts of other units. With a Hold, they and the cost are an estimate.
+	Units func(*http.Request) map[string]int64
+	// Hold, from 1s to 1h, sets the estimate aside while the handler runs. See Report.
+	Hold time.Duration
+	// OnExpiry is ChargeOnExpiry, the default, or CancelOnExpiry.
+	OnExpiry string
 	// Headers says where the key is read from. The default is Authorization, as
 	// a Bearer token, and in the keyspace default also X-API-Key.
 	Headers []string
 	// ClientIP finds the caller's address, for keys with allowed addresses. The
 	// default is the connection's peer: set it if that is a proxy.
 	ClientIP func(*http.Request) string
-	// OnError is told why a request got 503. The default logs to slog.
+	// OnError is told why a request got 503, or why its hold could not be closed. The default logs to slog.
 	OnError func(*http.Request, error)
 }
 
@@ -54,7 +57,8 @@ func (c *Client) Middleware(g Guard) func(http.Handler) http.Handler {
 	return func(next http.Handler) http.Handler {
 		return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 			key, ambiguous := headers.Credential(r.Header, g.Headers)
-			d, err := c.decide(r, &g, key, ambiguous)
+			question := g.question(r, key)
+			d, err := c.decide(r.Context(), question, ambiguous)
 			if err != nil {
 				g.OnError(r, err)
 				w.Header().Set("Retry-After", "1")
@@ -67,7 +71,12 @@ func (c *Client) Middleware(g Guard) func(http.Handler) http.Handler {
 				deny(w, status, d.Code, d.Detail)
 				return
 			}
-			next.ServeHTTP(w, identified(r, d.Key))
+			if r = identified(r, d); d.Hold == nil {
+				next.ServeHTTP(w, r)
+				return
+			}
+			open := &openHold{client: c, decision: d, estimate: question}
+			open.serve(next, w, r, g.OnError)
 		})
 	}
 }
@@ -88,14 +97,32 @@ func (g Guard) withDefaults() Guard {
 	}
 	if g.OnError == nil {
 		g.OnError = func(r *http.Request, err error) {
-			slog.ErrorContext(r.Context(), "keytoll: no decision", "err", err)
+			slog.ErrorContext(r.Context(), "keytoll: a call failed", "err", err)
 		}
 	}
 	return g
 }
 
-func (c *Client) decide(r *http.Request, g *Guard, key string, ambiguous bool) (*Decision, error) {
-	switch {
+// question prices only a request that has a key.
+func (g *Guard) question(r *http.Request, key string) VerifyRequest {
+	if key == "" {
+		return VerifyRequest{}
+	}
+	req := VerifyRequest{Key: key, Keyspace: g.Keyspace, Scopes: g.Scopes, IP: address(g.ClientIP(r))}
+	if g.Cost != nil {
+		req.Cost = new(g.Cost(r))
+	}
+	if g.Units != nil {
+		req.Units = g.Units(r)
+	}
+	if g.Hold != 0 {
+		req.Hold, req.OnExpiry = g.Hold.String(), g.OnExpiry
+	}
+	return req
+}
+
+func (c *Client) decide(ctx context.Context, req VerifyRequest, ambiguous bool) (*Decision, error) {
+	switch key := req.Key; {
 	case ambiguous:
 		return &Decision{Code: CodeNotFound, Detail: "The request holds two different API keys"}, nil
 	case key == "":
@@ -104,16 +131,12 @@ func (c *Client) decide(r *http.Request, g *Guard, key string, ambiguous bool) (
 		// JSON would mend the bad bytes, and so check some other key.
 		return &Decision{Code: CodeNotFound, Detail: "The API key is malformed"}, nil
 	}
-	req := VerifyRequest{Key: key, Keyspace: g.Keyspace, Scopes: g.Scopes, IP: address(g.ClientIP(r))}
-	if g.Cost != nil {
-		req.Cost = new(g.Cost(r))
-	}
-	d, err := c.Verify(r.Context(), req)
+	d, err := c.Verify(ctx, req)
 	if err != nil {
 		return nil, err
 	}
 	status := headers.Status(d.Code)
-	if status == http.StatusServiceUnavailable || d.Valid != (status == http.StatusOK) || d.Valid && d.Key == nil {
+	if status == http.StatusServiceUnavailable || d.Valid != (status == http.StatusOK) || d.Valid && (d.Key == nil || req.Hold != "" && d.Hold == nil) {
 		return nil, fmt.Errorf("the decision %q is incomplete, or newer than this client", d.Code)
 	}
 	return d, nil
@@ -131,97 +154,4 @@ func address(text string) string {
 		ip = withPort.Addr()
 	}
 	return ip.WithZone("").Unmap().String()
-}
-
-// describe sets the response headers that go with a decision.
-func describe(h http.Header, d *Decision, status int, presented bool) {
-	h.Set("X-Keytoll-Code", d.Code)
-	if d.Stale {
-		h.Set("X-Keytoll-Stale", "true")
-	}
-	if status == http.StatusUnauthorized {
-		h.Set("WWW-Authenticate", headers.Challenge(presented))
-	}
-	if status == http.StatusTooManyRequests && d.RetryAfter != nil {
-		h.Set("Retry-After", strconv.FormatInt(max(*d.RetryAfter, 1), 10))
-	}
-	if status == http.StatusOK || status == http.StatusTooManyRequests {
-		limits, now := make([]headers.Limit, len(d.Limits)), time.Now()
-		for i, l := range d.Limits {
-			limits[i] = headerLimit(l, now)
-		}
-		headers.SetLimits(h, limits)
-	}
-}
-
-func headerLimit(l LimitStatus, now time.Time) headers.Limit {
-	out := headers.Limit{Name: l.Name, Limit: l.Limit, Remaining: l.Remaining, Shared: l.Shared}
-	if l.ResetAt == nil {
-		return out
-	}
-	var window time.Duration
-	switch l.Window {
-	case "day":
-		window = 24 * time.Hour
-	case "week":
-		window = 7 * 24 * time.Hour
-	case "year":
-		window = l.ResetAt.Sub(l.ResetAt.AddDate(-1, 0, 0))
-	case "month":
-		window = l.ResetAt.Sub(l.ResetAt.AddDate(0, -1, 0))
-	default:
-		window, _ = time.ParseDuration(l.Window) // an unknown window is left out of the headers
-	}
-	out.WindowSeconds = int64(window / time.Second)
-	// The reset is by the cluster's clock, so ours is kept from making nonsense of it.
-	longest := window
-	if window > time.Hour { // a quota's period can be long: with daylight saving, and after a change of cycle
-		longest = 3 * window
-	}
-	wait := min(max(l.ResetAt.Sub(now), 0), longest)
-	out.ResetSeconds = int64((wait + time.Second - 1) / time.Second)
-	return out
-}
-
-func deny(w http.ResponseWriter, status int, code, detail string) {
-	w.Header().Set("Content-Type", "application/problem+json")
-	w.Header().Set("Cache-Control", "no-store")
-	w.WriteHeader(status)
-	// An error here means that the caller has gone.
-	_ = json.NewEncoder(w).Encode(Problem{Type: "about:blank", Title: http.StatusText(status), Status: status, Code: code, Detail: detail})
-}
-
-// identified returns a copy of r that carries id, and no identity of the caller's making.
-func identified(r *http.Request, id *Identity) *http.Request {
-	r = r.WithContext(context.WithValue(r.Context(), identityKey{}, id))
-	r.Header = r.Header.Clone()
-	for name := range r.Header {
-		// CGI-style backends read X_Key_Id as X-Key-Id.
-		if strings.HasPrefix(strings.ReplaceAll(strings.ToLower(name), "_", "-"), "x-key-") {
-			delete(r.Header, name)
-		}
-	}
-	scopes := slices.Clone(id.Scopes)
-	if len(id.Effective) > 0 {
-		scopes = slices.Clone(id.Effective)
-	}
-	if len(scopes) == 0 {
-		scopes = []string{""}
-	}
-	for i, scope := range scopes {
-		scopes[i] = headers.Text(scope)
-	}
-	r.Header.Set("X-Key-Id", headers.Text(id.ID))
-	r.Header.Set("X-Key-Keyspace", headers.Text(id.Keyspace))
-	r.Header.Set("X-Key-Owner", optionalText(id.Owner))
-	r.Header.Set("X-Key-Tier", optionalText(id.Tier))
-	r.Header.Set("X-Key-Scopes", strings.Join(scopes, " "))
-	return r
-}
-
-func optionalText(s *string) string {
-	if s == nil {
-		return headers.Text("")
-	}
-	return headers.Text(*s)
 }

@@ -1,6 +1,9 @@
 package client
 
-import "encoding/json"
+import (
+	"encoding/json"
+	"slices"
+)
 
 // Tier is a named list of limits.
 type Tier struct {
@@ -54,9 +57,39 @@ type Revoked struct {
 type Gate struct {
 	Name      string   `json:"name,omitempty" readOnly:"true"`
 	Keyspaces []string `json:"keyspaces" required:"false" doc:"Default: the keyspace of the gate's name, or else default."`
-	Headers   []string `json:"headers" required:"false" doc:"Where the key is read from. Authorization is read as a Bearer token. Default: as the first keyspace's own gate."`
+	Headers   []string `json:"headers" required:"false" doc:"Where the key is read from. Authorization is read by schemes. Default: as the first keyspace's own gate."`
 	Scopes    []string `json:"scopes" required:"false"`
 	Cost      *int64   `json:"cost" required:"false" doc:"Default 1."`
+
+	Units    map[string]int64 `json:"units,omitzero" nullable:"true" doc:"Amounts of declared units. Left out, this and the next four keep their values."`
+	Hold     *string          `json:"hold,omitempty" nullable:"true" doc:"Take a hold for this long, from 1s to 1h, and send its id as X-Key-Hold."`
+	OnExpiry *string          `json:"onExpiry,omitempty" nullable:"true" doc:"charge, the default, or cancel."`
+	Schemes  Names            `json:"schemes,omitzero" doc:"How Authorization may carry the key. Default: Bearer. The empty name is a bare key, and Basic takes the password, or else the user."`
+	Query    Names            `json:"query,omitzero" doc:"Query parameters of the original request that may carry the key."`
+	// Clear names those of the last five to empty, as JSON spells them.
+	Clear []string `json:"-"`
+}
+
+type plainGate Gate
+
+// MarshalJSON implements json.Marshaler.
+func (g Gate) MarshalJSON() ([]byte, error) { return withNulls(plainGate(g), g.Clear, false) }
+
+// UnmarshalJSON implements json.Unmarshaler.
+func (g *Gate) UnmarshalJSON(b []byte) (err error) {
+	g.Clear, err = readNulls(b, (*plainGate)(g), "units", "hold", "onExpiry", "schemes", "query")
+	return err
+}
+
+// Names is a list of names. It is also read from a single one.
+type Names []string
+
+// UnmarshalJSON implements json.Unmarshaler.
+func (n *Names) UnmarshalJSON(b []byte) error {
+	if b[0] == '"' {
+		b = slices.Concat([]byte("["), b, []byte("]"))
+	}
+	return json.Unmarshal(b, (*[]string)(n))
 }
 
 // AuditEvent is one change.
@@ -82,6 +115,7 @@ type Cluster struct {
 	Node    string   `json:"node" doc:"The node that answered."`
 	Format  int      `json:"format" doc:"The format that the cluster writes. It rises when every member knows the next."`
 	Members []Member `json:"members"`
+	Webhook *Webhook `json:"webhook,omitempty" doc:"Left out if the node has no webhook."`
 }
 
 // Member is one node.

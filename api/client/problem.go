@@ -9,6 +9,8 @@ type Problem struct {
 	Status int    `json:"status"`
 	Code   string `json:"code" doc:"Stable. Match on this, not on the detail."`
 	Detail string `json:"detail" doc:"Names the field and the mend."`
+	// Reason tells some problems of one code apart.
+	Reason string `json:"reason,omitempty" doc:"hold_expired on the conflict over a hold that ran out."`
 }
 
 func (p *Problem) Error() string { return fmt.Sprintf("%s (%d %s)", p.Detail, p.Status, p.Code) }
@@ -31,6 +33,9 @@ const (
 	ProblemUnavailable    = "service_unavailable" // 503: nothing was changed
 	ProblemOutcomeUnknown = "outcome_unknown"     // 503: the write may or may not take effect
 )
+
+// ReasonHoldExpired goes with ProblemConflict, when a hold ran out before it was closed.
+const ReasonHoldExpired = "hold_expired"
 
 // Page is one page of a list. NextCursor is nil on the last one.
 type Page[T any] struct {

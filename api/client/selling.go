@@ -75,7 +75,7 @@ func (c *Client) SetOwnerLimit(ctx context.Context, keyspace, owner string, limi
 }
 
 func setLimit(holder []string, l Limit) call {
-	return call{method: http.MethodPut, path: append(holder, "limits", l.Name), in: LimitSetting{Limit: l.Limit, Window: l.Window}, effect: writes}
+	return call{method: http.MethodPut, path: append(holder, "limits", l.Name), in: LimitSetting(l), effect: writes}
 }
 
 // RemoveKeyLimit removes one of a key's own limits. It is not retried after a

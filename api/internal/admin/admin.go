@@ -42,6 +42,7 @@ func Mount(router chi.Router, doc spec.Document, c *core.Core, proxies web.Proxi
 	a.mountPolicy()
 	a.mountOwners()
 	a.mountLimits()
+	a.mountEvents()
 	a.mountCluster()
 	a.mountStreams()
 }

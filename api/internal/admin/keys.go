@@ -53,13 +53,6 @@ type usageInput struct {
 	PageQuery
 }
 
-type auditQuery struct {
-	PageQuery
-	KeyID string `query:"keyId"`
-	Owner string `query:"owner"`
-	Since string `query:"since" doc:"An RFC 3339 time."`
-}
-
 func (a *admin) mountKeys() {
 	answer(a, route{line: "POST /v1/keys", id: "createKey", summary: "Create a key", status: http.StatusCreated},
 		func(ctx context.Context, by fsm.Actor, in *createInput) (*client.IssuedKey, error) {
@@ -98,9 +91,5 @@ func (a *admin) mountKeys() {
 	answer(a, route{line: "GET /v1/keys/{id}/usage", id: "getKeyUsage", summary: "Read a key's requests by UTC day, for 35 days"},
 		func(ctx context.Context, _ fsm.Actor, in *usageInput) (*client.Page[client.HistoryDay], error) {
 			return a.core.KeyUsage(ctx, in.ID, in.paging())
-		})
-	answer(a, route{line: "GET /v1/audit", id: "listAudit", summary: "List changes, newest first"},
-		func(ctx context.Context, _ fsm.Actor, in *auditQuery) (*client.Page[client.AuditEvent], error) {
-			return a.core.Audit(ctx, core.AuditFilter{KeyID: in.KeyID, Owner: in.Owner, Since: in.Since}, in.paging())
 		})
 }

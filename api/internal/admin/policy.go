@@ -8,7 +8,7 @@ import (
 	"github.com/keytoll/keytoll/fsm"
 )
 
-// NamePath names a tier, keyspace, gate or member.
+// NamePath names a tier, keyspace, gate, unit or member.
 type NamePath struct {
 	Name string `path:"name"`
 }
@@ -25,27 +25,29 @@ type resource[T any] struct {
 	get        func(context.Context, string) (*T, error)
 	list       func(context.Context, core.Paging) (*client.Page[T], error)
 	delete     func(context.Context, fsm.Actor, string) error
+	versioned  bool
 }
 
 func (r resource[T]) mount(a *admin) {
 	one := " " + r.path + "/{name}"
-	answer(a, route{line: "PUT" + one, id: "put" + r.noun, versioned: true, summary: r.noun + ": create or replace one"},
+	answer(a, route{line: "PUT" + one, id: "put" + r.noun, versioned: r.versioned, summary: r.noun + ": create or replace one"},
 		func(ctx context.Context, by fsm.Actor, in *putInput[T]) (*T, error) {
 			return r.put(ctx, by, in.Name, &in.Body)
 		})
-	answer(a, route{line: "GET" + one, id: "get" + r.noun, versioned: true, summary: r.noun + ": read one"},
+	answer(a, route{line: "GET" + one, id: "get" + r.noun, versioned: r.versioned, summary: r.noun + ": read one"},
 		func(ctx context.Context, _ fsm.Actor, in *NamePath) (*T, error) { return r.get(ctx, in.Name) })
 	answer(a, route{line: "GET " + r.path, id: "list" + r.noun + "s", summary: r.noun + ": list all, by name"},
 		func(ctx context.Context, _ fsm.Actor, in *PageQuery) (*client.Page[T], error) {
 			return r.list(ctx, in.paging())
 		})
-	act(a, route{line: "DELETE" + one, id: "delete" + r.noun, versioned: true, summary: r.noun + ": delete one that is not in use"},
+	act(a, route{line: "DELETE" + one, id: "delete" + r.noun, versioned: r.versioned, summary: r.noun + ": delete one that is not in use"},
 		func(ctx context.Context, by fsm.Actor, in *NamePath) error { return r.delete(ctx, by, in.Name) })
 }
 
 func (a *admin) mountPolicy() {
 	c := a.core
-	resource[client.Tier]{"Tier", "/v1/tiers", c.PutTier, c.Tier, c.Tiers, c.DeleteTier}.mount(a)
-	resource[client.Keyspace]{"Keyspace", "/v1/keyspaces", c.PutKeyspace, c.Keyspace, c.Keyspaces, c.DeleteKeyspace}.mount(a)
-	resource[client.Gate]{"Gate", "/v1/gates", c.PutGate, c.Gate, c.Gates, c.DeleteGate}.mount(a)
+	resource[client.Tier]{"Tier", "/v1/tiers", c.PutTier, c.Tier, c.Tiers, c.DeleteTier, true}.mount(a)
+	resource[client.Keyspace]{"Keyspace", "/v1/keyspaces", c.PutKeyspace, c.Keyspace, c.Keyspaces, c.DeleteKeyspace, true}.mount(a)
+	resource[client.Gate]{"Gate", "/v1/gates", c.PutGate, c.Gate, c.Gates, c.DeleteGate, true}.mount(a)
+	resource[client.DeclaredUnit]{"Unit", "/v1/units", c.PutUnit, c.Unit, c.Units, c.DeleteUnit, false}.mount(a)
 }

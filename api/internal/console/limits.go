@@ -22,7 +22,7 @@ func limitsField(label, hint string, limits []client.Limit) *field {
 	}
 	return &field{
 		Name: "limits", Label: label, Kind: kindLimits, Value: strings.Join(lines, "\n"),
-		Hint: hint + " A window is day, month, total, or a duration from 1s to 1h. Empty a row to remove it.",
+		Hint: hint + " A window is day, week, month, year, total, concurrent, or a duration from 1s to 1h. Empty a row to remove it. A limit keeps its unit and its alerts.",
 	}
 }
 

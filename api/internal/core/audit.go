@@ -51,13 +51,15 @@ func (c *Core) Audit(ctx context.Context, f AuditFilter, p Paging) (*client.Page
 			(f.Owner == "" || e.Owner == f.Owner) && (f.KeyID == "" || e.KeyID == id || k != nil && e.Touches(k))
 	}, func(e *fsm.Event) string { return strconv.FormatUint(e.Revision, 10) })
 
-	return &client.Page[client.AuditEvent]{NextCursor: next, Data: convertAll(events, func(e *fsm.Event) client.AuditEvent {
-		return client.AuditEvent{
-			ID: e.Revision, Time: Time(e.AtMs), Actor: e.Actor, Address: e.Address, Action: e.Action,
-			KeyID: e.KeyID, Keyspace: e.Keyspace, Owner: e.Owner, Target: e.Target, Fields: orEmpty(e.Fields),
-			Before: valuesOf(e, func(c fsm.Change) string { return c.Before }), After: valuesOf(e, func(c fsm.Change) string { return c.After }),
-		}
-	})}, nil
+	return &client.Page[client.AuditEvent]{NextCursor: next, Data: convertAll(events, auditEventOf)}, nil
+}
+
+func auditEventOf(e *fsm.Event) client.AuditEvent {
+	return client.AuditEvent{
+		ID: e.Revision, Time: Time(e.AtMs), Actor: e.Actor, Address: e.Address, Action: e.Action,
+		KeyID: e.KeyID, Keyspace: e.Keyspace, Owner: e.Owner, Target: e.Target, Fields: orEmpty(e.Fields),
+		Before: valuesOf(e, func(c fsm.Change) string { return c.Before }), After: valuesOf(e, func(c fsm.Change) string { return c.After }),
+	}
 }
 
 // valuesOf returns one side of an event's changes as an object, or nil if it has none.

@@ -7,6 +7,7 @@
 package core
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 
@@ -43,9 +44,12 @@ func New(node *cluster.Node, rootToken string) *Core {
 type Throttled struct {
 	Code       string
 	RetryAfter int64 // seconds; 0 if waiting will not help
+	Detail     string
 }
 
-func (t *Throttled) Error() string { return "too many requests; this caller's limit is used up" }
+func (t *Throttled) Error() string {
+	return cmp.Or(t.Detail, "too many requests; this caller's limit is used up")
+}
 
 // Invalidf makes the error for bad input. Start with the field, and end with the mend.
 func Invalidf(format string, args ...any) error {

@@ -1,6 +1,7 @@
 package core
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net/netip"
@@ -22,12 +23,15 @@ type Question struct {
 	AtGate  bool
 	Gate    string
 	Headers map[string][]string // with canonical names
+	Query   string              // of the check itself, to which Envoy appends its client's
 
 	Secret    string
 	Keyspaces []string
 	Scopes    []string
 	Cost      int64
 	IP        netip.Addr // invalid if unknown
+	Terms     limiter.Terms
+	RequestID string // which the key makes into Terms.Request
 
 	// Unmetered checks the key and moves its last use, but leaves its limits alone.
 	Unmetered bool
@@ -49,7 +53,9 @@ type Decision struct {
 	Rules    []limiter.Rule // empty unless the limits were reached
 
 	key          fsm.Key // what Key points to
-	gate         string
+	details      cluster.Details
+	cost         int64
+	gate         *fsm.Gate // nil for a call to /v1/verify
 	missingScope string
 	ambiguous    bool
 }
@@ -62,12 +68,12 @@ func (c *Core) Decide(ctx context.Context, q *Question, d *Decision) error {
 		case err != nil || d.Key == nil:
 			return cluster.Bill{}, err
 		case d.Code != "":
-			view.Deny(d.Key, d.Code, d.gate)
+			view.Deny(d.Key, d.Code, d.gateName())
 		case q.Unmetered:
 			view.Touch(d.Key)
 			d.Code, d.Rules = client.CodeValid, d.Rules[:0]
 		default:
-			return cluster.Bill{Key: d.Key, Rules: d.Rules, Cost: q.Cost, Gate: d.gate}, nil
+			return cluster.Bill{Key: d.Key, Rules: d.Rules, Cost: q.Cost, Gate: d.gateName(), Details: &d.details}, nil
 		}
 		return cluster.Bill{}, nil
 	})
@@ -76,12 +82,25 @@ func (c *Core) Decide(ctx context.Context, q *Question, d *Decision) error {
 		d.Code = ""
 	case outcome == cluster.Admitted:
 		d.Code = client.CodeValid
+	case outcome == cluster.Differs:
+		err = errReusedID()
 	case outcome == cluster.QuotaExceeded:
 		d.Code = client.CodeQuotaExceeded
 	case outcome == cluster.RateLimited:
 		d.Code = client.CodeRateLimited
 	}
 	return err
+}
+
+func (d *Decision) gateName() string {
+	if d.gate == nil {
+		return ""
+	}
+	return d.gate.Name
+}
+
+func placesOf(g *fsm.Gate) headers.Places {
+	return headers.Places{Headers: g.CanonicalHeaders(), Schemes: g.Schemes, Query: g.Query}
 }
 
 // judge makes every check but the limits. It leaves d.Code empty if the key has passed so far.
@@ -105,10 +124,12 @@ func judgeOnce(view *cluster.View, q *Question, d *Decision) (bool, error) {
 		if gate == nil {
 			return true, ErrUnknownGate
 		}
-		q.Keyspaces, q.Scopes, q.Cost, d.gate = gate.Keyspaces, gate.Scopes, gate.Cost, gate.Name
-		if q.Headers != nil {
-			q.Secret, q.ambiguous = headers.Credential(q.Headers, gate.CanonicalHeaders())
+		q.Keyspaces, q.Scopes, q.Cost, q.Terms, d.gate = gate.Keyspaces, gate.Scopes, gate.Cost, gate.Terms(), gate
+		if places := placesOf(gate); q.Headers != nil {
+			q.Secret, q.ambiguous = places.Find(q.Headers, q.Query)
 		}
+	} else if err := checkTerms(view, q); err != nil {
+		return true, err
 	}
 
 	d.Code, d.ambiguous, d.Presented = client.CodeNotFound, q.ambiguous, q.Secret != "" || q.ambiguous
@@ -139,7 +160,16 @@ func judgeOnce(view *cluster.View, q *Question, d *Decision) (bool, error) {
 	var current bool
 	d.Code = ""
 	d.Rules, current = policy.Rules(d.Rules, k, d.NowMs)
+	d.Rules, d.cost, d.details.Terms = limiter.Bearing(d.Rules, q.Terms.Units), q.Cost, q.Terms
+	d.details.Terms.Request = requestID(k, limiter.Admit, q.RequestID)
 	return current, nil
+}
+
+func checkTerms(view *cluster.View, q *Question) error {
+	if q.Terms.HoldMs != 0 || q.RequestID != "" || len(q.Terms.Units) > 0 {
+		return cmp.Or(view.RequireOrders(), checkDeclared(view.State.Policy(), q.Terms.Units))
+	}
+	return nil
 }
 
 // Explain answers as Decide would, from exact usage, but spends and counts
@@ -155,12 +185,12 @@ func (c *Core) Explain(ctx context.Context, q *Question, d *Decision) error {
 	view.PeekRates(ctx, d.Key, d.Rules)
 	d.Code = client.CodeValid
 	for i := range d.Rules {
-		if r := &d.Rules[i]; r.Remaining < max(q.Cost, 1) {
+		if r := &d.Rules[i]; r.Remaining < r.Need(q.Cost) {
 			r.Refuse(q.Cost)
 			d.Code = client.CodeRateLimited
 		}
 	}
-	if limiter.MarkSpent(d.Rules, q.Cost) {
+	if r := limiter.Binding(d.Rules); r != nil && r.Window.HasLedger() {
 		d.Code = client.CodeQuotaExceeded
 	}
 	return nil

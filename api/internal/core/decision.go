@@ -1,6 +1,7 @@
 package core
 
 import (
+	"cmp"
 	"fmt"
 	"net/netip"
 
@@ -20,6 +21,8 @@ func (d *Decision) Detail() string {
 		switch {
 		case d.ambiguous:
 			return "The request carries two different API keys; send one"
+		case !d.Presented && d.gate != nil:
+			return fmt.Sprintf("No API key was given; send it as %s", new(placesOf(d.gate)))
 		case !d.Presented:
 			return "No API key was given"
 		}
@@ -34,41 +37,72 @@ func (d *Decision) Detail() string {
 		return "The API key may not be used from this address"
 	case client.CodeInsufficientScope:
 		return fsm.MissingScope(d.missingScope)
-	case client.CodeQuotaExceeded:
-		r := value(limiter.Binding(d.Rules))
-		if r.Reason == limiter.Withheld {
-			return fmt.Sprintf("The rest of the quota %q is held by a node that does not answer; try again shortly", r.Name)
-		}
-		return fmt.Sprintf("The quota %q is used up", r.Name)
-	case client.CodeRateLimited:
-		return fmt.Sprintf("The rate limit %q is exceeded", value(limiter.Binding(d.Rules)).Name)
+	case client.CodeQuotaExceeded, client.CodeRateLimited:
+		return cmp.Or(noRoom(d.details.Booking.Ruling), limitDetail(value(limiter.Binding(d.Rules))))
 	}
 	return ""
 }
 
-// withheldSeconds is about how long a node that pauses or restarts is away.
-const withheldSeconds = 3
+func limitDetail(r limiter.Rule) string {
+	switch {
+	case r.Window == limiter.Concurrent:
+		return fmt.Sprintf("The limit %q allows %d at a time, and that many are running", r.Name, r.Size)
+	case !r.Window.IsQuota():
+		return fmt.Sprintf("The rate limit %q is exceeded", r.Name)
+	case r.Reason == limiter.Withheld:
+		return fmt.Sprintf("The rest of the quota %q is held by a node that does not answer; try again shortly", r.Name)
+	case r.Reason == limiter.OnHold:
+		return fmt.Sprintf("The rest of the quota %q is set aside for requests that are still running; try again shortly", r.Name)
+	}
+	return fmt.Sprintf("The quota %q is used up", r.Name)
+}
+
+// soonSeconds is about how long a node that pauses is away, or a hold stays open.
+const soonSeconds = 3
 
 // RetryAfter is the seconds until every exceeded limit has room. It is 0 if
-// none is exceeded, or if credits are spent, for which waiting does not help.
-func (d *Decision) RetryAfter() (seconds int64) {
-	if d.Code != client.CodeQuotaExceeded && d.Code != client.CodeRateLimited {
-		return 0
+// none is exceeded, or if waiting does not help, as when credits are spent.
+func (d *Decision) RetryAfter() int64 {
+	_, seconds := d.longestWait()
+	return seconds
+}
+
+// longestWait returns the place of the rule that keeps the request waiting longest, or -1.
+func (d *Decision) longestWait() (place int, seconds int64) {
+	if place = -1; d.Code != client.CodeQuotaExceeded && d.Code != client.CodeRateLimited {
+		return place, 0
+	}
+	if noRoom(d.details.Booking.Ruling) != "" {
+		return place, soonSeconds
 	}
 	for i := range d.Rules {
+		var wait int64
 		switch r := &d.Rules[i]; {
+		case r.Need(d.cost) > r.Size:
+			return i, 0
 		case !r.Exceeded:
-		case r.Window.IsQuota() && r.Reason == limiter.Withheld:
-			seconds = max(seconds, withheldSeconds)
+		case r.Window.IsQuota() && r.Reason < limiter.Spent:
+			wait = soonSeconds
 		case r.ResetAtMs == 0:
-			return 0
+			return i, 0
 		case r.Window.IsQuota() && d.Keyspace.QuotaRetryAfter > 0:
-			seconds = max(seconds, d.Keyspace.QuotaRetryAfter)
+			wait = d.Keyspace.QuotaRetryAfter
 		default:
-			seconds = max(seconds, secondsUntil(r.ResetAtMs, d.NowMs))
+			wait = secondsUntil(r.ResetAtMs, d.NowMs)
+		}
+		if wait > seconds {
+			place, seconds = i, wait
 		}
 	}
-	return seconds
+	return place, seconds
+}
+
+// HoldID is empty unless the request took a hold.
+func (d *Decision) HoldID() string {
+	if d.details.Booking.Hold == (limiter.ID{}) || !d.Valid() {
+		return ""
+	}
+	return holdText(d.details.Booking.Hold)
 }
 
 // secondsUntil rounds up, to at least 1.
@@ -82,11 +116,22 @@ func (d *Decision) Scopes() []string {
 	return d.Keyspace.Expand(d.Key.Scopes)
 }
 
-// AppendHeaderLimits appends the limits as the rate-limit headers need them.
+// AppendHeaderLimits appends the limits as the rate-limit headers need them. One
+// that is not enforced is left out, or callers would slow down for it.
 func (d *Decision) AppendHeaderLimits(limits []headers.Limit) []headers.Limit {
+	refusedBy, _ := d.longestWait()
 	for i := range d.Rules {
 		r := &d.Rules[i]
-		l := headers.Limit{Name: r.Name, Limit: r.Size, Remaining: r.Remaining, WindowSeconds: r.Seconds(), Shared: r.Subject.IsOwner()}
+		if r.Soft {
+			continue
+		}
+		l := headers.Limit{
+			Name: r.Name, Limit: r.Size, Remaining: r.Remaining, WindowSeconds: r.Seconds(),
+			Shared: r.Subject.IsOwner(), Unit: r.Unit(), Refused: i == refusedBy,
+		}
+		if r.Window == limiter.Concurrent {
+			l.Unit = headers.Concurrent
+		}
 		if r.ResetAtMs != 0 {
 			l.ResetSeconds = secondsUntil(r.ResetAtMs, d.NowMs)
 		}
@@ -97,16 +142,13 @@ func (d *Decision) AppendHeaderLimits(limits []headers.Limit) []headers.Limit {
 
 // Answer is the decision as /v1/verify gives it.
 func (d *Decision) Answer() *client.Decision {
+	refusedBy, wait := d.longestWait()
 	a := &client.Decision{
-		Valid: d.Valid(), Code: d.Code, Detail: d.Detail(), RetryAfter: optional(d.RetryAfter()), Stale: d.Stale,
-		Limits: make([]client.LimitStatus, len(d.Rules)),
+		Valid: d.Valid(), Code: d.Code, Detail: d.Detail(), RetryAfter: optional(wait), Stale: d.Stale,
+		Limits: statusesOf(d.Rules), RefusedBy: when(refusedBy >= 0, refusedBy), Repeat: d.details.Booking.Ruling == limiter.Repeated,
 	}
-	for i := range d.Rules {
-		r := &d.Rules[i]
-		a.Limits[i] = client.LimitStatus{
-			Name: r.Name, Limit: r.Size, Remaining: r.Remaining, ResetAt: OptionalTime(r.ResetAtMs),
-			Window: r.WindowText(), Shared: r.Subject.IsOwner(),
-		}
+	if id := d.HoldID(); id != "" {
+		a.Hold = &client.Hold{ID: id, ExpiresAt: Time(d.details.Booking.ExpiresAtMs)}
 	}
 	if k := d.Key; k != nil {
 		a.Key = &client.Identity{
@@ -137,6 +179,13 @@ func NewQuestion(r *client.VerifyRequest) (Question, error) {
 	if len(r.Scopes) > maxScopes {
 		return q, Invalidf("scopes: ask for at most %d", maxScopes)
 	}
+	hold, holdErr := parseHold(r.Hold)
+	cancel, expiryErr := parseOnExpiry(r.OnExpiry)
+	if r.OnExpiry != "" && r.Hold == "" {
+		expiryErr = Invalidf("onExpiry: it needs a hold; give one, or leave this out")
+	}
+	units, unitsErr := parseUnits(r.Units)
+	q.Terms, q.RequestID = limiter.Terms{Units: units, HoldMs: hold.Ms, CancelOnExpiry: cancel}, r.RequestID
 	q.Cost, err = parseCost(r.Cost)
-	return q, err
+	return q, cmp.Or(err, unitsErr, holdErr, expiryErr, checkText("requestId", r.RequestID, 0, maxIdempotencyKey))
 }

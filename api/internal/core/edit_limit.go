@@ -24,7 +24,9 @@ func (e *LimitEdit) parse(whose string) (edit *fsm.EditLimit, err error) {
 	case e.Set != nil && e.Set.Name != "" && e.Set.Name != e.Name:
 		return nil, Invalidf("name: it differs from the name in the path; leave it out")
 	case e.Set != nil:
-		limit, err := parseLimit("", client.Limit{Name: e.Name, Limit: e.Set.Limit, Window: e.Set.Window})
+		given := client.Limit(*e.Set)
+		given.Name = e.Name
+		limit, err := parseLimit("", given)
 		edit.Set = &limit
 		return edit, err
 	case len(e.Name) > maxLimitName:

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"regexp"
+	"slices"
 
 	"github.com/keytoll/keytoll/api/client"
 	"github.com/keytoll/keytoll/fsm"
@@ -14,10 +15,47 @@ const (
 	maxGateHeaders   = 8
 )
 
-var headerName = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$`)
+var (
+	headerName    = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$`)
+	parameterName = regexp.MustCompile(`^[A-Za-z0-9_.$~-]{1,64}$`)
+)
 
 func gateOf(g *fsm.Gate) client.Gate {
-	return client.Gate{Name: g.Name, Keyspaces: g.Keyspaces, Headers: g.Headers, Scopes: orEmpty(g.Scopes), Cost: new(g.Cost)}
+	out := client.Gate{
+		Name: g.Name, Keyspaces: g.Keyspaces, Headers: g.Headers, Scopes: orEmpty(g.Scopes), Cost: new(g.Cost),
+		Units: amountsOf(g.Units), Hold: optional(value(g.Hold).Text), OnExpiry: when(g.CancelOnExpiry, client.CancelOnExpiry),
+	}
+	if g.Hold != nil && !g.CancelOnExpiry {
+		out.OnExpiry = new(client.ChargeOnExpiry)
+	}
+	if len(g.Schemes) > 0 {
+		out.Schemes = g.Schemes
+	}
+	if len(g.Query) > 0 {
+		out.Query = g.Query
+	}
+	return out
+}
+
+// parseGateChange reads the fields that keep their values when they are left out.
+func parseGateChange(r *client.Gate) (*fsm.GateChange, error) {
+	units, unitsErr := parseUnits(r.Units)
+	hold, holdErr := parseHold(value(r.Hold))
+	cancel, expiryErr := parseOnExpiry(value(r.OnExpiry))
+	err := cmp.Or(unitsErr, holdErr, expiryErr)
+	isBadScheme := func(name string) bool { return name != "" && !headerName.MatchString(name) }
+	if r.Schemes != nil && len(r.Schemes) == 0 || len(r.Schemes) > maxGateHeaders || slices.ContainsFunc(r.Schemes, isBadScheme) {
+		err = Invalidf(`schemes: give 1 to %d names such as Bearer or Basic, with "" for a bare key`, maxGateHeaders)
+	}
+	if len(r.Query) > maxGateHeaders || slices.ContainsFunc(r.Query, func(name string) bool { return !parameterName.MatchString(name) }) {
+		err = Invalidf("query: give up to %d names of parameters, such as apikey", maxGateHeaders)
+	}
+	has := func(field string, given bool) bool { return given || slices.Contains(r.Clear, field) }
+	return &fsm.GateChange{
+		Units: when(has("units", r.Units != nil), units), Hold: when(has("hold", r.Hold != nil), hold),
+		CancelOnExpiry: when(has("onExpiry", r.OnExpiry != nil), cancel),
+		Schemes:        when(has("schemes", r.Schemes != nil), []string(r.Schemes)), Query: when(has("query", r.Query != nil), []string(r.Query)),
+	}, err
 }
 
 // parseGate starts from the gate that a keyspace of this name is, or the default keyspace's.
@@ -57,17 +95,22 @@ func parseGate(policy *fsm.Policy, name string, r *client.Gate) (*fsm.Gate, erro
 
 // PutGate creates or replaces a gate.
 func (c *Core) PutGate(ctx context.Context, by fsm.Actor, name string, r *client.Gate) (*client.Gate, error) {
-	policy, err := c.policy(ctx)
+	view, err := c.node.AwaitView(ctx)
 	if err != nil {
 		return nil, err
 	}
-	g, err := parseGate(policy, name, r)
-	if err == nil {
-		_, err = c.write(ctx, &fsm.Command{Actor: by, PutGate: g})
+	g, err := parseGate(view.State.Policy(), name, r)
+	change, changeErr := parseGateChange(r)
+	if change.OnlyClears() && view.State.Format() == fsm.FirstFormat {
+		change = nil // it has nothing to clear
+	}
+	if err = cmp.Or(err, changeErr); err == nil {
+		_, err = c.write(ctx, &fsm.Command{Actor: by, PutGate: g, GateChange: change})
 	}
 	if err != nil {
 		return nil, err
 	}
+	g = cmp.Or(c.latest(view).State.Policy().Gate(name), g) // with the fields that it kept
 	tag(ctx, g)
 	return new(gateOf(g)), nil
 }

@@ -57,16 +57,13 @@ func (c *Core) KeyUsage(ctx context.Context, id string, p Paging) (*client.Page[
 	return historyOf(k.Usage(), view.Now.UnixMs, p), nil
 }
 
-// requests is the unit that a cost is counted in.
-const requests = "requests"
-
 func historyOf(u *fsm.Usage, nowMs int64, p Paging) *client.Page[client.HistoryDay] {
 	date := func(d fsm.DayCount) string { return Time(limiter.Day.EndMs(d.Day - 1)).Format(time.DateOnly) }
 	return pageByName(p, u.History(nowMs), date, func(d fsm.DayCount) client.HistoryDay {
-		used, refusals := u.Detail(d)
+		used, units, refusals := u.Detail(d)
 		day := client.HistoryDay{
 			UsageDay: client.UsageDay{Date: date(d), Admitted: d.Admitted, Refused: d.Refused},
-			Used:     map[string]int64{requests: used}, Refusals: map[string]int64{},
+			Used:     usedOf(used, units), Refusals: map[string]int64{},
 		}
 		for _, r := range refusals {
 			day.Refusals[r.Code] = r.Count

@@ -37,7 +37,7 @@ func (c *Core) LimitAddress(ctx context.Context, ip netip.Addr, perMinute int64)
 	}
 	result, err := c.limit(ctx, limiter.Rule{Subject: limiter.Address, Who: ip.String(), Limit: limiter.Limit{Size: perMinute, Window: minute}}, 1)
 	if err == nil && !result.Allowed {
-		return &Throttled{Code: client.CodeRateLimited, RetryAfter: min(*result.RetryAfter, minute)}
+		return &Throttled{Code: client.CodeRateLimited, RetryAfter: min(value(result.RetryAfter), minute)}
 	}
 	return err
 }
@@ -53,7 +53,7 @@ func (c *Core) limit(ctx context.Context, rule limiter.Rule, cost int64) (*clien
 		return nil, err
 	}
 	result := &client.LimitResult{Allowed: allowed, Limit: rule.Size, Remaining: rule.Remaining, ResetAt: Time(rule.ResetAtMs), Stale: view.Stale}
-	if !allowed {
+	if !allowed && rule.Reason != limiter.NeverFits {
 		result.RetryAfter = optional(min(secondsUntil(rule.ResetAtMs, view.Now.UnixMs), int64(rule.Window)))
 	}
 	return result, nil

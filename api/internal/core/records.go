@@ -44,35 +44,11 @@ func orEmpty[T any](list []T) []T {
 
 func metadataOf(stored string) json.RawMessage { return json.RawMessage(cmp.Or(stored, "{}")) }
 
-func limitsOf(limits []limiter.Limit) []client.Limit {
-	out := make([]client.Limit, len(limits))
-	for i, l := range limits {
-		out[i] = client.Limit{Name: l.Name, Limit: l.Size, Window: l.WindowText()}
-	}
-	return out
-}
-
 func ipsOf(k *fsm.Key) []string {
 	out := make([]string, len(k.AllowedIPs))
 	for i, p := range k.AllowedIPs {
 		if out[i] = p.String(); p.IsSingleIP() {
 			out[i] = p.Addr().String()
-		}
-	}
-	return out
-}
-
-func usageOf(rules []limiter.Rule, u *fsm.Usage) []client.Usage {
-	out := make([]client.Usage, len(rules))
-	for i := range rules {
-		r := &rules[i]
-		out[i] = client.Usage{
-			Name: r.Name, Limit: r.Size, Used: r.Size - r.Remaining, Remaining: r.Remaining,
-			ResetAt: OptionalTime(r.ResetAtMs), Window: r.WindowText(),
-		}
-		if r.Window.IsQuota() {
-			l := u.Ledger(r)
-			out[i].Used, out[i].Lost, out[i].Remaining = l.Used, l.Lost, l.Remaining(r.Size)
 		}
 	}
 	return out

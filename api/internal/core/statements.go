@@ -157,7 +157,7 @@ func statementOf(o *fsm.OwnerRecord, st *fsm.Statement, final bool) client.State
 	return client.Statement{
 		Keyspace: o.Keyspace, Owner: optional(o.Owner), Metadata: metadataOf(value(value(o.Settings).Plan).Metadata),
 		Start: Time(st.StartMs), End: Time(st.EndMs), Final: final,
-		Admitted: st.Admitted, Refused: st.Refused, Used: map[string]int64{requests: st.Used},
+		Admitted: st.Admitted, Refused: st.Refused, Used: usedOf(st.Used, st.Units),
 		Tiers: convertAll(st.Tiers, func(t fsm.TierFrom) client.TierFrom {
 			return client.TierFrom{Tier: optional(t.Tier), From: Time(t.FromMs)}
 		}),

@@ -16,10 +16,15 @@ func (c *Core) PutTier(ctx context.Context, by fsm.Actor, name string, r *client
 	if err = cmp.Or(checkName("name", name), err); err != nil {
 		return nil, err
 	}
+	view, err := c.node.AwaitView(ctx)
+	if err != nil {
+		return nil, err
+	}
 	tier := &fsm.Tier{Name: name, Limits: limits}
 	if _, err := c.write(ctx, &fsm.Command{Actor: by, PutTier: tier}); err != nil {
 		return nil, err
 	}
+	tier = cmp.Or(c.latest(view).State.Policy().Tier(name), tier) // with the fields that its limits kept
 	tag(ctx, tier)
 	return new(tierOf(tier)), nil
 }

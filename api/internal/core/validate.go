@@ -3,17 +3,14 @@ package core
 import (
 	"bytes"
 	"encoding/json"
-	"fmt"
 	"net/netip"
 	"regexp"
 	"slices"
 	"strings"
-	"unicode"
 	"unicode/utf8"
 
 	"github.com/keytoll/keytoll/api/client"
 	"github.com/keytoll/keytoll/api/internal/iprange"
-	"github.com/keytoll/keytoll/fsm"
 	"github.com/keytoll/keytoll/limiter"
 )
 
@@ -26,6 +23,8 @@ const (
 	maxIPs       = 256
 	maxMetadata  = 16 << 10
 	maxDepth     = 32
+
+	maxThresholds = 16 // of one limit
 )
 
 var policyName = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$`)
@@ -65,44 +64,6 @@ func parseCost(cost *int64) (int64, error) {
 		return 0, Invalidf("cost: give a whole number from 0 to %d", limiter.MaxAmount)
 	}
 	return *cost, nil
-}
-
-func parseLimits(given []client.Limit) (limits []limiter.Limit, err error) {
-	if len(given) > fsm.MaxLimits {
-		return nil, Invalidf("limits: give at most %d", fsm.MaxLimits)
-	}
-	for i, g := range given {
-		path := fmt.Sprintf("limits[%d].", i)
-		limit, err := parseLimit(path, g)
-		if err == nil && slices.ContainsFunc(limits, func(l limiter.Limit) bool { return l.Name == g.Name }) {
-			err = Invalidf("%sname: %q is used twice; give each limit its own name", path, g.Name)
-		}
-		if err != nil {
-			return nil, err
-		}
-		limits = append(limits, limit)
-	}
-	return limits, nil
-}
-
-// parseLimit puts path before the name of a field that is wrong.
-func parseLimit(path string, g client.Limit) (limit limiter.Limit, _ error) {
-	window, windowErr := limiter.ParseWindow(g.Window)
-	switch err := checkText(path+"name", g.Name, 1, maxLimitName); {
-	case err != nil:
-		return limit, err
-	case strings.ContainsFunc(g.Name, unicode.IsControl):
-		return limit, Invalidf("%sname: leave out control characters", path)
-	case g.Limit < 0 || g.Limit > limiter.MaxAmount:
-		return limit, Invalidf("%slimit: give a whole number from 0 to %d", path, limiter.MaxAmount)
-	case windowErr != nil:
-		return limit, Invalidf("%swindow: %s", path, windowErr)
-	}
-	limit = limiter.Limit{Name: g.Name, Size: g.Limit, Window: window}
-	if g.Window != window.String() && len(g.Window) <= len("1h00m00s") {
-		limit.Spelling = g.Window
-	}
-	return limit, nil
 }
 
 // parseScopes drops repeats, and keeps the order.

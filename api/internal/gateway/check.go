@@ -3,7 +3,6 @@ package gateway
 import (
 	"context"
 	"net/http"
-	"net/netip"
 	"strings"
 
 	"github.com/keytoll/keytoll/api/client"
@@ -28,7 +27,7 @@ func (g *Gateway) serveCheck(w http.ResponseWriter, r *http.Request, rest string
 		w.Header().Set("Connection", "close")
 	}
 	gate, _, _ := strings.Cut(rest, "/")
-	if denial := g.check(r.Context(), gate, r.Header, g.Proxies.Client(r), w.Header()); denial != nil {
+	if denial := g.check(r.Context(), &core.Question{Gate: gate, Headers: r.Header, Query: r.URL.RawQuery, IP: g.Proxies.Client(r)}, w.Header()); denial != nil {
 		writeDenial(w, denial, isForward)
 		return
 	}
@@ -62,8 +61,9 @@ func undecided(answer http.Header) *web.Problem {
 
 // check asks a gate about a request's headers, and sets those of the answer.
 // It returns nil only if the key passed.
-func (g *Gateway) check(ctx context.Context, gate string, request http.Header, ip netip.Addr, answer http.Header) *web.Problem {
-	d, denial := g.decide(ctx, &core.Question{AtGate: true, Gate: gate, Headers: request, IP: ip})
+func (g *Gateway) check(ctx context.Context, q *core.Question, answer http.Header) *web.Problem {
+	q.AtGate = true
+	d, denial := g.decide(ctx, q)
 	defer release(d)
 	if denial == nil {
 		if d.Stale {
@@ -88,8 +88,8 @@ func (g *Gateway) check(ctx context.Context, gate string, request http.Header, i
 // overwrites a client's own copy.
 func setIdentity(h http.Header, d *core.Decision) {
 	k := d.Key
-	values := []string{d.Code, k.ID, k.Keyspace, headers.Text(k.Owner), headers.Text(d.Tier), scopesText(d)}
-	for i, name := range [...]string{"X-Keytoll-Code", "X-Key-Id", "X-Key-Keyspace", "X-Key-Owner", "X-Key-Tier", "X-Key-Scopes"} {
+	values := []string{d.Code, k.ID, k.Keyspace, headers.Text(k.Owner), headers.Text(d.Tier), scopesText(d), headers.Text(d.HoldID())}
+	for i, name := range [...]string{"X-Keytoll-Code", "X-Key-Id", "X-Key-Keyspace", "X-Key-Owner", "X-Key-Tier", "X-Key-Scopes", "X-Key-Hold"} {
 		h[name] = values[i : i+1 : i+1]
 	}
 }

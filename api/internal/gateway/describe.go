@@ -16,6 +16,9 @@ func describe(doc spec.Document) {
 	spec.AllowNull[client.Decision](doc, "key")
 	describeQuestion[client.VerifyRequest, client.Decision](doc, verifyPath, "verify", "Decide whether a key may pass")
 	describeQuestion[client.LimitRequest, client.LimitResult](doc, limitPath, "limit", "Count against a rate limit that has no key")
+	describeOrder(doc, holdsPath+"{id}/close", "closeHold", "Count a hold at its true amounts", spec.Body[client.Amounts](doc))
+	describeOrder(doc, holdsPath+"{id}/cancel", "cancelHold", "Give a hold's amounts back", nil)
+	describeOrder(doc, keysPath+"{id}/charge", "chargeKey", "Count work that is done and had no hold", spec.Body[client.Charge](doc))
 
 	describeCheck(doc, forwardAuthPath, "forwardAuth", "Check a request for Caddy, Traefik, APISIX or Envoy", map[string]*huma.Response{
 		"401": with(doc.Problem(keyRefused), codeHeaders, challengeHeaders),
@@ -45,11 +48,23 @@ func describeQuestion[Question, Answer any](doc spec.Document, path, id, summary
 	})
 }
 
+func describeOrder(doc spec.Document, path, id, summary string, body *huma.RequestBody) {
+	if body != nil {
+		body.Required = false
+	}
+	doc.AddOperation(&huma.Operation{
+		Method: http.MethodPost, Path: path, OperationID: id, Summary: summary, Tags: tags,
+		Description: "Needs the scope verify.", Security: spec.OperatorAuth, RequestBody: body,
+		Parameters: []*huma.Param{{Name: "id", In: "path", Required: true, Schema: &huma.Schema{Type: huma.TypeString}}},
+		Responses:  doc.Responses(http.StatusOK, spec.JSON[client.Balance](doc, "The key's limits as they are now")),
+	})
+}
+
 func describeCheck(doc spec.Document, prefix, id, summary string, responses map[string]*huma.Response) {
 	responses["200"] = with(&huma.Response{Description: "The key passed, and was charged"}, codeHeaders, identityHeaders, limitHeaders)
 	doc.AddOperation(&huma.Operation{
 		Method: http.MethodGet, Path: prefix + "{gate}", OperationID: id, Summary: summary, Tags: tags,
-		Description: "Every method does the same. The body, the query and any further path are ignored.",
+		Description: "Every method does the same. The body and any further path are ignored, and so is the query unless the gate reads keys from it.",
 		Security:    []map[string][]string{{"key": {}}},
 		Parameters: []*huma.Param{{
 			Name: "gate", In: "path", Required: true, Description: "A gate, or a keyspace.", Schema: &huma.Schema{Type: huma.TypeString},
@@ -67,18 +82,19 @@ var (
 		"X-Keytoll-Stale": staleHeaders["X-Keytoll-Stale"],
 	}
 	challengeHeaders = headerSet{"WWW-Authenticate": always("A Bearer challenge.")}
-	retryHeaders     = headerSet{"Retry-After": sometimes("Whole seconds to wait. Spent credits have none.")}
+	retryHeaders     = headerSet{"Retry-After": sometimes("Whole seconds to wait. There is none where waiting cannot help.")}
 	identityHeaders  = headerSet{
 		"X-Key-Id":       always("The key's id."),
 		"X-Key-Keyspace": always("The key's keyspace."),
 		"X-Key-Owner":    always("The owner, percent-encoded, or - for none."),
 		"X-Key-Tier":     always("The tier, or - for none."),
 		"X-Key-Scopes":   always("The scopes and those they imply, each percent-encoded, with spaces between; or - for none."),
+		"X-Key-Hold":     always("The id of the hold that the backend should close, or - from a gate without holds."),
 	}
 	limitHeaders = headerSet{
 		"RateLimit":             sometimes(`What is left of each limit, such as "daily";r=12;t=8.`),
 		"RateLimit-Policy":      sometimes(`Each limit, such as "daily";q=100;w=86400.`),
-		"X-RateLimit-Limit":     sometimes("The size of the tightest limit."),
+		"X-RateLimit-Limit":     sometimes("The size of the limit that refused, or else of the tightest."),
 		"X-RateLimit-Remaining": sometimes("What is left of it."),
 		"X-RateLimit-Reset":     sometimes("Seconds until it resets. Credits have none."),
 	}

@@ -15,6 +15,8 @@ import (
 	"google.golang.org/grpc/peer"
 	"google.golang.org/grpc/status"
 
+	"github.com/keytoll/keytoll/api/internal/core"
+	"github.com/keytoll/keytoll/api/internal/headers"
 	"github.com/keytoll/keytoll/api/internal/web"
 	"github.com/keytoll/keytoll/fsm"
 )
@@ -43,7 +45,11 @@ func (e *Envoy) Check(ctx context.Context, r *authv3.CheckRequest) (response *au
 		gate = fsm.DefaultKeyspace
 	}
 	request := requestHeaders(attributes.GetRequest().GetHttp())
-	if denial := e.Gateway.check(ctx, gate, request, e.client(ctx, attributes, request), answer); denial != nil {
+	for _, name := range headers.URIHeaders { // here they can only be the client's
+		delete(request, name)
+	}
+	_, query, _ := strings.Cut(attributes.GetRequest().GetHttp().GetPath(), "?")
+	if denial := e.Gateway.check(ctx, &core.Question{Gate: gate, Headers: request, Query: query, IP: e.client(ctx, attributes, request)}, answer); denial != nil {
 		return denied(denial, answer), nil
 	}
 	return allowed(answer), nil

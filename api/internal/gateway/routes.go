@@ -14,12 +14,16 @@ const (
 	authRequestPath = "/v1/auth-request/"
 	verifyPath      = "/v1/verify"
 	limitPath       = "/v1/limit"
+	holdsPath       = "/v1/holds/"
+	keysPath        = "/v1/keys/"
 )
 
 // route is a route that decides.
 type route struct {
-	path  string
-	serve func(*Gateway, http.ResponseWriter, *http.Request)
+	path string
+	// With a suffix, an id comes between the two.
+	suffix string
+	serve  func(*Gateway, http.ResponseWriter, *http.Request)
 	// A check takes any method and any further path. The others take a POST.
 	isCheck bool
 	// viaRouter keeps Serve from answering, so a panic is a 500 and not an undecided key.
@@ -31,14 +35,28 @@ var routes = [...]route{
 	{path: authRequestPath, serve: (*Gateway).authRequest, isCheck: true},
 	{path: verifyPath, serve: (*Gateway).verify},
 	{path: limitPath, serve: (*Gateway).limit, viaRouter: true},
+	{path: holdsPath, suffix: "/close", serve: (*Gateway).closeHold, viaRouter: true},
+	{path: holdsPath, suffix: "/cancel", serve: (*Gateway).cancelHold, viaRouter: true},
+	{path: keysPath, suffix: "/charge", serve: (*Gateway).charge, viaRouter: true},
+}
+
+func (at *route) matches(r *http.Request) bool {
+	rest, found := strings.CutPrefix(r.URL.Path, at.path)
+	if !found || at.isCheck {
+		return found
+	}
+	if at.suffix != "" {
+		_, rest, _ = strings.Cut(rest, "/")
+		return r.Method == http.MethodPost && rest == at.suffix[1:]
+	}
+	return r.Method == http.MethodPost && rest == ""
 }
 
 // routeOf returns nil for a request that asks for no decision.
 func routeOf(r *http.Request) *route {
 	for i := range routes {
-		at := &routes[i]
-		if at.isCheck && strings.HasPrefix(r.URL.Path, at.path) || r.URL.Path == at.path && r.Method == http.MethodPost {
-			return at
+		if routes[i].matches(r) {
+			return &routes[i]
 		}
 	}
 	return nil
@@ -67,6 +85,9 @@ func (g *Gateway) Serve(w http.ResponseWriter, r *http.Request) bool {
 // them and the gateway checks.
 func (g *Gateway) Mount(router chi.Router, doc spec.Document) {
 	for _, at := range routes {
+		if at.suffix != "" {
+			at.path += "{id}" + at.suffix
+		}
 		if !at.isCheck { // where Serve answers first, this gives other methods their 405
 			router.Post(at.path, func(w http.ResponseWriter, r *http.Request) { at.serve(g, w, r) })
 		}

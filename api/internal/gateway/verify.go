@@ -1,7 +1,10 @@
 package gateway
 
 import (
+	"context"
 	"net/http"
+
+	"github.com/go-chi/chi/v5"
 
 	"github.com/keytoll/keytoll/api/client"
 	"github.com/keytoll/keytoll/api/internal/core"
@@ -50,6 +53,32 @@ func (g *Gateway) limit(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	writeAnswer(w, result.Stale, result)
+}
+
+func (g *Gateway) closeHold(w http.ResponseWriter, r *http.Request) {
+	serveOrder(g, w, r, g.Core.CloseHold)
+}
+
+func (g *Gateway) cancelHold(w http.ResponseWriter, r *http.Request) {
+	serveOrder(g, w, r, func(ctx context.Context, id string, _ *struct{}) (*client.Balance, error) {
+		return g.Core.CancelHold(ctx, id)
+	})
+}
+
+func (g *Gateway) charge(w http.ResponseWriter, r *http.Request) { serveOrder(g, w, r, g.Core.Charge) }
+
+func serveOrder[T any](g *Gateway, w http.ResponseWriter, r *http.Request, do func(context.Context, string, *T) (*client.Balance, error)) {
+	var request T
+	var balance *client.Balance
+	err := readQuestion(g, w, r, &request)
+	if err == nil {
+		balance, err = do(r.Context(), chi.URLParam(r, "id"), &request)
+	}
+	if err != nil {
+		web.WriteError(w, r, err)
+		return
+	}
+	web.WriteJSON(w, http.StatusOK, balance)
 }
 
 func writeAnswer[T any](w http.ResponseWriter, stale bool, answer T) {

@@ -1,39 +1,141 @@
 package headers
 
 import (
+	"cmp"
+	"encoding/base64"
 	"net/http"
+	"net/url"
+	"slices"
 	"strings"
 )
 
-// Credential finds the key in the headers that names lists, in canonical form.
-// Authorization counts only with the Bearer scheme, and an empty value counts
-// as absent. When two different keys are present it returns neither: a backend
-// might act on the one that was not checked.
-func Credential(h http.Header, names []string) (key string, ambiguous bool) {
-	for _, name := range names {
-		for _, value := range h[name] {
-			value = trim(value)
-			if name == "Authorization" {
-				value = bearer(value)
-			}
-			if value == "" {
-				continue
-			}
-			if key != "" && key != value {
-				return "", true
-			}
-			key = value
-		}
-	}
-	return key, false
+// Places says where a key may be in a request.
+type Places struct {
+	Headers []string // in canonical form
+	// Schemes are those of Authorization. None stands for Bearer, and "" for a bare key.
+	Schemes []string
+	Query   []string // parameters of the original request
 }
 
-func bearer(value string) string {
-	const scheme = "Bearer"
-	if len(value) <= len(scheme) || !blank(value[len(scheme)]) || !strings.EqualFold(value[:len(scheme)], scheme) {
+// URIHeaders are where gateways put the original request's path and query.
+var URIHeaders = [...]string{"X-Forwarded-Uri", "X-Original-Uri"}
+
+// Credential is [Places.Find] for some headers, with Bearer as the only scheme.
+func Credential(h http.Header, names []string) (key string, ambiguous bool) {
+	return (&Places{Headers: names}).Find(h, "")
+}
+
+// Find returns the key. An empty value counts as absent. When two different keys
+// are present it returns neither: a backend might act on the one that was not
+// checked. The query is read from the gateway's headers, or without those, from ownQuery.
+func (p *Places) Find(h http.Header, ownQuery string) (key string, ambiguous bool) {
+	var f finding
+	for _, name := range p.Headers {
+		for _, value := range h[name] {
+			if value = trim(value); name == "Authorization" {
+				value = p.authorization(value)
+			}
+			f.add(value)
+		}
+	}
+	if len(p.Query) > 0 {
+		for _, name := range URIHeaders {
+			for _, uri := range h[name] {
+				_, query, _ := strings.Cut(uri, "?")
+				p.findInQuery(&f, query)
+				ownQuery = ""
+			}
+		}
+		p.findInQuery(&f, ownQuery)
+	}
+	if f.ambiguous {
+		return "", true
+	}
+	return f.key, false
+}
+
+type finding struct {
+	key       string
+	ambiguous bool
+}
+
+func (f *finding) add(key string) {
+	if key != "" {
+		f.key, f.ambiguous = key, f.ambiguous || f.key != "" && f.key != key
+	}
+}
+
+func (p *Places) findInQuery(f *finding, query string) {
+	query, _, _ = strings.Cut(query, "#")
+	for pair := range strings.SplitSeq(query, "&") {
+		name, value, _ := strings.Cut(pair, "=")
+		if slices.Contains(p.Query, unescape(name)) {
+			f.add(unescape(value))
+		}
+	}
+}
+
+// unescape keeps a plus: imported keys may have one, and no key has a space. What
+// it cannot decode it leaves, to be checked as a key like any other.
+func unescape(text string) string {
+	if plain, err := url.PathUnescape(text); err == nil {
+		return plain
+	}
+	return text
+}
+
+func (p *Places) authorization(value string) string {
+	if len(p.Schemes) == 0 {
+		return after("Bearer", value)
+	}
+	for _, scheme := range p.Schemes {
+		switch key := after(scheme, value); {
+		case key == "":
+		case strings.EqualFold(scheme, "Basic"):
+			pair, err := base64.RawStdEncoding.DecodeString(strings.TrimRight(key, "="))
+			if err != nil {
+				return key
+			}
+			user, password, _ := strings.Cut(string(pair), ":")
+			return cmp.Or(password, user)
+		default:
+			return key
+		}
+	}
+	return ""
+}
+
+// after returns what follows a scheme, or "". The empty scheme takes a value of one word.
+func after(scheme, value string) string {
+	switch n := len(scheme); {
+	case n == 0 && !strings.ContainsAny(value, " \t"):
+		return value
+	case n == 0 || len(value) <= n || !blank(value[n]) || !strings.EqualFold(value[:n], scheme):
 		return ""
 	}
 	return trim(value[len(scheme):])
+}
+
+// String says where to send a key.
+func (p *Places) String() string {
+	var places []string
+	for _, name := range p.Headers {
+		if name != "Authorization" {
+			places = append(places, name+": KEY")
+			continue
+		}
+		for _, scheme := range append(slices.Clip(p.Schemes), "Bearer")[:max(len(p.Schemes), 1)] {
+			if strings.EqualFold(scheme, "Basic") {
+				places = append(places, "the password of Basic authentication")
+			} else {
+				places = append(places, "Authorization: "+strings.TrimSpace(scheme+" KEY"))
+			}
+		}
+	}
+	for _, name := range p.Query {
+		places = append(places, "?"+name+"=KEY")
+	}
+	return strings.Join(places, ", or ")
 }
 
 func trim(s string) string {

@@ -16,7 +16,14 @@ type Limit struct {
 	WindowSeconds, ResetSeconds int64
 	// Shared marks a limit of the key's owner.
 	Shared bool
+	// Unit is empty for requests.
+	Unit string
+	// Refused marks the one that a refusal's Retry-After comes from.
+	Refused bool
 }
+
+// Concurrent is the unit of a limit on open holds, as the RateLimit headers call it.
+const Concurrent = "concurrent-requests"
 
 // SetLimits writes RateLimit and RateLimit-Policy for all the limits, and
 // X-RateLimit-* for the tightest. With no limits it writes nothing.
@@ -50,15 +57,15 @@ func SetLimits(h http.Header, limits []Limit) {
 	}
 }
 
-// tightest picks the limit with the least left. Between equals the one that
-// comes back last wins, since that is how long the caller must wait.
+// tightest picks the limit that refused, or else the one with the least left. Between
+// equals the one that comes back last wins, since that is how long the caller must wait.
 func tightest(limits []Limit) *Limit {
 	best := &limits[0]
-	for i := 1; i < len(limits); i++ {
+	for i := 1; i < len(limits) && !best.Refused; i++ {
 		l := &limits[i]
 		left, bestLeft := max(l.Remaining, 0), max(best.Remaining, 0)
 		later := best.WindowSeconds > 0 && (l.WindowSeconds == 0 || l.ResetSeconds > best.ResetSeconds)
-		if left < bestLeft || left == bestLeft && later {
+		if l.Refused || left < bestLeft || left == bestLeft && later {
 			best = l
 		}
 	}
@@ -69,6 +76,9 @@ func appendPolicies(b []byte, limits []Limit) []byte {
 	for i := range limits {
 		l := &limits[i]
 		b = strconv.AppendInt(append(appendItem(b, limits, i), ";q="...), l.Limit, 10)
+		if l.Unit != "" { // a unit's name needs no escape
+			b = append(append(append(b, `;qu="`...), l.Unit...), '"')
+		}
 		if l.WindowSeconds > 0 {
 			b = strconv.AppendInt(append(b, ";w="...), l.WindowSeconds, 10)
 		}

@@ -26,6 +26,10 @@ func New(version string) Document {
 	schemas.RegisterTypeAlias(reflect.TypeFor[client.ScopeMap](), reflect.TypeFor[scopeMap]())
 	schemas.RegisterTypeAlias(reflect.TypeFor[json.RawMessage](), reflect.TypeFor[metadata]())
 	schemas.RegisterTypeAlias(reflect.TypeFor[client.Cycle](), reflect.TypeFor[cycle]())
+	schemas.RegisterTypeAlias(reflect.TypeFor[client.Unit](), reflect.TypeFor[unit]())
+	schemas.RegisterTypeAlias(reflect.TypeFor[client.Switch](), reflect.TypeFor[toggle]())
+	schemas.RegisterTypeAlias(reflect.TypeFor[client.Percents](), reflect.TypeFor[percents]())
+	schemas.RegisterTypeAlias(reflect.TypeFor[client.Names](), reflect.TypeFor[names]())
 	return Document{&huma.OpenAPI{
 		OpenAPI: "3.1.0",
 		Info:    &huma.Info{Title: "Keytoll", Version: version, Description: "API keys, with exact quotas. Any route works on any node."},

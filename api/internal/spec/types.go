@@ -44,6 +44,31 @@ func (metadata) Schema(huma.Registry) *huma.Schema {
 	return &huma.Schema{Type: huma.TypeObject, Nullable: true, AdditionalProperties: true}
 }
 
+type unit string
+
+func (unit) Schema(huma.Registry) *huma.Schema {
+	return &huma.Schema{Type: huma.TypeString, Nullable: true, MinLength: new(1)}
+}
+
+type toggle bool
+
+func (toggle) Schema(huma.Registry) *huma.Schema {
+	return &huma.Schema{Type: huma.TypeBoolean, Nullable: true}
+}
+
+type percents string
+
+func (percents) Schema(huma.Registry) *huma.Schema {
+	return &huma.Schema{Type: huma.TypeArray, Nullable: true, Items: &huma.Schema{Type: huma.TypeInteger}}
+}
+
+type names string
+
+func (names) Schema(huma.Registry) *huma.Schema {
+	name := &huma.Schema{Type: huma.TypeString}
+	return &huma.Schema{AnyOf: []*huma.Schema{{Type: huma.TypeArray, Nullable: true, Items: name}, name}}
+}
+
 // cycle is written out because huma cannot make an object nullable.
 type cycle string
 

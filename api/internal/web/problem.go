@@ -52,6 +52,10 @@ func ProblemOf(err error) *Problem {
 	switch {
 	case errors.Is(err, core.ErrUnknownGate):
 		return NewProblem(http.StatusForbidden, client.ProblemUnknownGate, err.Error())
+	case errors.Is(err, core.ErrHoldExpired):
+		p := NewProblem(http.StatusConflict, client.ProblemConflict, err.Error())
+		p.Reason = client.ReasonHoldExpired
+		return p
 	case errors.Is(err, cluster.ErrOutcomeUnknown):
 		return NewProblem(http.StatusServiceUnavailable, client.ProblemOutcomeUnknown, err.Error())
 	case errors.Is(err, context.Canceled):

@@ -25,6 +25,7 @@ type Bill struct {
 	Rules    []limiter.Rule
 	Cost     int64
 	Deadline time.Duration // on the monotonic clock
+	After    uint64        // a log index that the home should have first, or 0
 }
 
 // Payment is what came of a Bill. The zero value has paid nothing.
@@ -56,8 +57,18 @@ func (h *Homes) Pay(ctx context.Context, b Bill, now limiter.Instant) (Payment, 
 // Peek brings a bill's rules up to date from their home, and spends nothing.
 // If the home cannot be asked, they are left as they were.
 func (h *Homes) Peek(ctx context.Context, b Bill, now limiter.Instant) {
-	if b.Cost = 0; limiter.HasRates(b.Rules) {
-		_, _ = h.payAtHome(ctx, b, now)
+	if !limiter.HasRates(b.Rules) {
+		return
+	}
+	rules := b.Rules
+	b.Cost, b.Rules = 0, slices.Clone(rules)
+	for i := range b.Rules {
+		b.Rules[i].Amount = 0
+	}
+	_, _ = h.payAtHome(ctx, b, now)
+	for i := range rules {
+		amount := rules[i].Amount
+		rules[i], rules[i].Amount = b.Rules[i], amount
 	}
 }
 
@@ -72,7 +83,7 @@ func (h *Homes) payAtHome(ctx context.Context, b Bill, now limiter.Instant) (Pay
 		charge.Final = recalls >= mostRecalls
 		p.Waited = p.Waited || elsewhere
 
-		verdicts, err := h.ask(home, &limiter.RateAsk{Returns: append(returns, recalled...), Charges: []limiter.RateCharge{charge}})
+		verdicts, err := h.ask(home, &limiter.RateAsk{Returns: append(returns, recalled...), Charges: []limiter.RateCharge{charge}}, b.After)
 		if recalled = nil; err != nil {
 			continue
 		}
@@ -126,7 +137,7 @@ func (p *Payment) Overlay(rules []limiter.Rule) {
 // Refund hands back a payment that was kept, for a request that was not admitted after all.
 func (h *Homes) Refund(p *Payment) {
 	switch {
-	case p.kept == nil || p.cost == 0:
+	case p.kept == nil:
 	case p.kept.charged == nil:
 		h.meter.PutBack(p.route, p.kept.rules, p.cost)
 	default:

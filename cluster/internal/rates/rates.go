@@ -13,6 +13,7 @@ import (
 
 	"github.com/keytoll/keytoll/cluster/internal/clock"
 	"github.com/keytoll/keytoll/cluster/internal/datadir"
+	"github.com/keytoll/keytoll/cluster/internal/replica"
 	"github.com/keytoll/keytoll/cluster/internal/wire"
 	"github.com/keytoll/keytoll/fsm"
 	"github.com/keytoll/keytoll/limiter"
@@ -36,6 +37,10 @@ type question struct {
 	Ask  limiter.RateAsk `cbor:"2,keyasint"`
 	// Patient means that the asker understands RateMoving.
 	Patient bool `cbor:"3,keyasint,omitempty"`
+	// Dues are those of the one charge.
+	Dues []int64 `cbor:"4,keyasint,omitempty"`
+	// After is a log index whose changes the home must book first.
+	After uint64 `cbor:"5,keyasint,omitempty"`
 }
 
 // Peers knows which nodes are worth calling.
@@ -136,8 +141,11 @@ func (h *Homes) best(route uint64, home string) string {
 }
 
 // ask marks a home that does not answer as down.
-func (h *Homes) ask(home string, ask *limiter.RateAsk) ([]limiter.RateVerdict, error) {
-	q := &question{From: h.config.ID, Ask: *ask, Patient: h.countsMove()}
+func (h *Homes) ask(home string, ask *limiter.RateAsk, after uint64) ([]limiter.RateVerdict, error) {
+	q := &question{From: h.config.ID, Ask: *ask, Patient: h.countsMove(), After: after}
+	if len(ask.Charges) > 0 {
+		q.Dues = ask.Charges[0].Dues
+	}
 	if home == h.config.ID {
 		return h.answer(h.running, q)
 	}
@@ -181,7 +189,7 @@ func (h *Homes) handBack(returns []limiter.RateReturn) {
 		wg.Go(func() {
 			for chunk := range slices.Chunk(all, mostReturns) {
 				if !h.config.Peers.IsDown(home) {
-					_, _ = h.ask(home, &limiter.RateAsk{Returns: chunk})
+					_, _ = h.ask(home, &limiter.RateAsk{Returns: chunk}, 0)
 				}
 			}
 		})
@@ -189,7 +197,24 @@ func (h *Homes) handBack(returns []limiter.RateReturn) {
 	wg.Wait()
 }
 
-func (h *Homes) answer(_ context.Context, q *question) ([]limiter.RateVerdict, error) {
+// Observe books what holds and charges have changed of the rate limits that are at home here.
+func (h *Homes) Observe(c replica.Change) {
+	for i := range c.Result.RateChanges {
+		if change := &c.Result.RateChanges[i]; h.home(change.Route()) == h.config.ID {
+			h.book.Change(change, h.config.Clock.Now())
+		}
+	}
+}
+
+func (h *Homes) answer(ctx context.Context, q *question) ([]limiter.RateVerdict, error) {
+	if len(q.Ask.Charges) > 0 {
+		q.Ask.Charges[0].Dues = q.Dues
+	}
+	if q.After != 0 { // a home that lags must not be taken for dead
+		ctx, cancel := context.WithTimeout(ctx, homePatience/2)
+		_ = h.config.Replica.Await(ctx, q.After)
+		cancel()
+	}
 	now := h.config.Clock.Now()
 	h.door.mu.RLock()
 	defer h.door.mu.RUnlock()

@@ -33,7 +33,7 @@ func (l *Loop) Farewell(ctx context.Context) error {
 		}
 		b.meter.Close()
 		lines, to := l.collect(b), yielding
-		if released = !b.meter.Backlog() && len(lines.Charges) == 0; released {
+		if released = !b.meter.Backlog() && len(lines.Charges)+len(lines.Orders) == 0; released {
 			to = releasing
 		}
 		if err := l.prepare(b, lines, to, l.trustedNow(b)); err != nil {
@@ -65,7 +65,7 @@ func (l *Loop) sendUnsent(ctx context.Context) error {
 	if err != nil || len(unsent) == 0 {
 		return err
 	}
-	var undo []limiter.Report
+	var undo limiter.Settlement
 	for i, data := range unsent {
 		c, err := fsm.Decode(data)
 		if err != nil || c.Settle == nil {
@@ -73,7 +73,7 @@ func (l *Loop) sendUnsent(ctx context.Context) error {
 		}
 		lines := &c.Settle.Settlement
 		if i == len(unsent)-1 {
-			lines.Reports = append(lines.Reports, undo...)
+			lines.Reports, lines.Orders = append(lines.Reports, undo.Reports...), append(lines.Orders, undo.Orders...)
 		}
 		if data, err = fsm.Encode(c); err != nil {
 			return err
@@ -83,7 +83,7 @@ func (l *Loop) sendUnsent(ctx context.Context) error {
 			return err
 		}
 		if committed.Receipt != nil {
-			undo = append(undo, limiter.Undo(lines, committed.Receipt)...)
+			undo.Undo(lines, committed.Receipt)
 		}
 	}
 	return l.config.Disk.DropUnsent()

@@ -1,0 +1,68 @@
+package core
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"encoding/json"
+	"fmt"
+	"strconv"
+
+	"github.com/keytoll/keytoll/api/client"
+	"github.com/keytoll/keytoll/fsm"
+)
+
+// Events lists thresholds and changes, oldest first. A cursor is an event's id, as after is.
+func (c *Core) Events(ctx context.Context, after string, p Paging) (*client.Page[client.Event], error) {
+	from, err := strconv.ParseUint(cmp.Or(p.Cursor, after, "0"), 10, 64)
+	switch {
+	case err != nil && p.Cursor != "":
+		return nil, errBadCursor()
+	case err != nil:
+		return nil, Invalidf("after: give the id of an event, unchanged")
+	}
+	view, err := c.node.Sync(ctx)
+	if err != nil {
+		return nil, err
+	}
+	page := &client.Page[client.Event]{Data: []client.Event{}}
+	for n := range view.State.Notices(from) {
+		if len(page.Data) == p.size() {
+			page.NextCursor = new(page.Data[len(page.Data)-1].ID)
+			break
+		}
+		page.Data = append(page.Data, EventOf(n))
+	}
+	return page, nil
+}
+
+// EventType is the type that EventOf gives.
+func EventType(n fsm.Notice) string {
+	if n.Change != nil {
+		return n.Change.Action
+	}
+	return client.EventThreshold
+}
+
+// EventOf is an event as it is listed and posted.
+func EventOf(n fsm.Notice) client.Event {
+	e := client.Event{ID: fmt.Sprintf("%016d", n.ID), Type: EventType(n), Timestamp: Time(n.AtMs)}
+	if t := n.Threshold; t != nil {
+		e.Data = JSON(client.Threshold{
+			Keyspace: t.Keyspace, Owner: optional(t.Owner), KeyID: optional(t.KeyID), Name: t.Name, Unit: cmp.Or(client.Unit(t.Unit), client.Requests),
+			Threshold: int(t.Percent), Limit: t.Limit, Used: t.Used, ResetAt: OptionalTime(t.ResetAtMs),
+		})
+	} else {
+		e.Data = JSON(auditEventOf(n.Change))
+	}
+	return e
+}
+
+// JSON writes a part of an event, which cannot fail, as the API would.
+func JSON[T client.Event | client.Threshold | client.AuditEvent](v T) json.RawMessage {
+	var b bytes.Buffer
+	encoder := json.NewEncoder(&b)
+	encoder.SetEscapeHTML(false)
+	_ = encoder.Encode(v)
+	return bytes.TrimSpace(b.Bytes())
+}

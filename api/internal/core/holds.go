@@ -1,0 +1,159 @@
+package core
+
+import (
+	"cmp"
+	"context"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/oklog/ulid/v2"
+
+	"github.com/keytoll/keytoll/api/client"
+	"github.com/keytoll/keytoll/cluster"
+	"github.com/keytoll/keytoll/fsm"
+	"github.com/keytoll/keytoll/limiter"
+)
+
+// ErrHoldExpired means that a hold ran out before it was closed or cancelled.
+var ErrHoldExpired = errors.New("the hold has expired, and was charged or cancelled as its onExpiry says; charge the key for what is still owed")
+
+func parseHold(text string) (fsm.Duration, error) {
+	if text == "" {
+		return fsm.Duration{}, nil
+	}
+	d, err := time.ParseDuration(text)
+	if err != nil || d < time.Second || d > time.Hour || len(text) > maxLimitName {
+		return fsm.Duration{}, Invalidf("hold: give a duration from 1s to 1h, such as 5m")
+	}
+	return fsm.Duration{Ms: d.Milliseconds(), Text: text}, nil
+}
+
+func parseOnExpiry(text string) (cancel bool, _ error) {
+	if text != "" && text != client.ChargeOnExpiry && text != client.CancelOnExpiry {
+		return false, Invalidf("onExpiry: give charge or cancel")
+	}
+	return text == client.CancelOnExpiry, nil
+}
+
+// requestID keeps the ids of each key, and of its verifies and its charges, apart.
+func requestID(k *fsm.Key, verb limiter.Verb, given string) limiter.ID {
+	if given == "" {
+		return limiter.ID{}
+	}
+	sum := sha256.Sum256(fmt.Appendf(make([]byte, 0, 128), "%d %d %s", k.Subject(), verb, given))
+	return limiter.ID(sum[:len(limiter.ID{})])
+}
+
+func errReusedID() error {
+	return Invalidf("requestId: it was used in the last 10 minutes with other amounts; use a new one")
+}
+
+// A hold's id is all random. It is only spelled as a ULID is.
+func holdText(id limiter.ID) string { return ulid.ULID(id).String() }
+
+func errNoHold() error {
+	return notFoundf("there is no hold with this id; one that has ended is forgotten after 10 minutes")
+}
+
+// noRoom words the refusal for want of room, or returns "" for any other ruling.
+func noRoom(ruling limiter.Ruling) string {
+	const what = "open holds, and holds and request ids from the last 10 minutes"
+	switch ruling {
+	case limiter.NoRoom:
+		return fmt.Sprintf("The cluster has its most of %d %s", fsm.MaxRemembered, what)
+	case limiter.NoRoomLeft:
+		return fmt.Sprintf("This owner has its most of %d %s", fsm.MaxRemembered/fsm.OwnerShares, what)
+	}
+	return ""
+}
+
+// CloseHold counts a hold at its true amounts.
+func (c *Core) CloseHold(ctx context.Context, id string, r *client.Amounts) (*client.Balance, error) {
+	cost, costErr := parseCost(r.Cost)
+	units, err := parseUnits(r.Units)
+	if err = cmp.Or(costErr, err); err != nil {
+		return nil, err
+	}
+	if r.Cost == nil {
+		cost = limiter.AtEstimate
+	}
+	return c.endHold(ctx, id, limiter.Order{Verb: limiter.Close, Cost: cost, Terms: limiter.Terms{Units: units}})
+}
+
+// CancelHold gives a hold's amounts back.
+func (c *Core) CancelHold(ctx context.Context, id string) (*client.Balance, error) {
+	return c.endHold(ctx, id, limiter.Order{Verb: limiter.Cancel})
+}
+
+func (c *Core) endHold(ctx context.Context, id string, o limiter.Order) (*client.Balance, error) {
+	parsed, err := ulid.ParseStrict(id)
+	if err != nil {
+		return nil, errNoHold()
+	}
+	o.Hold = limiter.ID(parsed)
+	view, err := c.node.View()
+	if err != nil {
+		return nil, err
+	}
+	if err := checkDeclared(view.State.Policy(), o.Units); err != nil {
+		return nil, err
+	}
+	booking, view, err := view.Order(o)
+	switch {
+	case err != nil:
+		return nil, err
+	case booking.Ruling == limiter.Expired:
+		return nil, ErrHoldExpired
+	case booking.Ruling == limiter.Differs:
+		return nil, fsm.Faultf(fsm.FaultConflict, "the hold has already been closed or cancelled, with other amounts")
+	case booking.Ruling != limiter.Done && booking.Ruling != limiter.Repeated:
+		return nil, errNoHold()
+	}
+	return balanceOf(ctx, &view, booking.Key), nil
+}
+
+// Charge counts work that is done, whatever the key's status and limits.
+func (c *Core) Charge(ctx context.Context, keyID string, r *client.Charge) (*client.Balance, error) {
+	cost, costErr := parseCost(&r.Cost)
+	units, err := parseUnits(r.Units)
+	if err = cmp.Or(costErr, err, checkText("requestId", r.RequestID, 0, maxIdempotencyKey)); err != nil {
+		return nil, err
+	}
+	view, err := c.node.View()
+	if err != nil {
+		return nil, err
+	}
+	k := view.State.Key(normalID(keyID))
+	if k == nil {
+		return nil, errNoKey()
+	}
+	if err := checkDeclared(view.State.Policy(), units); err != nil {
+		return nil, err
+	}
+	terms := limiter.Terms{Units: units, Request: requestID(k, limiter.Owe, r.RequestID)}
+	booking, view, err := view.Order(limiter.Order{Verb: limiter.Owe, Key: k.Subject(), Cost: cost, Terms: terms})
+	switch {
+	case err != nil:
+		return nil, err
+	case booking.Ruling == limiter.Differs:
+		return nil, errReusedID()
+	case noRoom(booking.Ruling) != "":
+		return nil, &Throttled{Code: client.CodeRateLimited, RetryAfter: soonSeconds, Detail: noRoom(booking.Ruling)}
+	case booking.Ruling != limiter.Done && booking.Ruling != limiter.Repeated:
+		return nil, errNoKey()
+	}
+	balance := balanceOf(ctx, &view, k.Subject())
+	balance.Repeat = booking.Ruling == limiter.Repeated
+	return balance, nil
+}
+
+func balanceOf(ctx context.Context, view *cluster.View, key limiter.Subject) *client.Balance {
+	var rules []limiter.Rule
+	if k := view.State.KeyOf(key); k != nil {
+		rules = rulesOf(view, k)
+		view.PeekRatesAfterOrder(ctx, k, rules)
+	}
+	return &client.Balance{Limits: statusesOf(rules)}
+}
