@@ -21,7 +21,7 @@ func (s *State) createKey(by authority, c *CreateKey) Result {
 	}
 	fault := cmp.Or(ks.check(k.Scopes, k.ExpiresAtMs != 0, k.Disabled), by.mayCreate(k))
 	if fault == nil {
-		fault = cmp.Or(s.checkTier(k.Tier), s.checkRoom(1), s.checkOwnerRoom(ks, k), s.checkUnique(k), s.repeats.checkRoom(c.Repeat))
+		fault = cmp.Or(s.checkTenant(by, nil, k), s.checkTier(k.Tier), s.checkRoom(1), s.checkOwnerRoom(ks, k), s.checkUnique(k), s.repeats.checkRoom(c.Repeat))
 	}
 	if fault != nil {
 		return refuse(fault)
@@ -53,7 +53,7 @@ func (s *State) changeKey(by authority, c *ChangeKey) Result {
 	// Only what is asked for is checked, so a keyspace that has since grown
 	// stricter does not freeze its older keys.
 	ks := s.Policy().Keyspace(k.Keyspace)
-	fault = cmp.Or(ks.check(value(c.Scopes), value(c.ExpiresAtMs) != 0, value(c.Disabled)), by.mayChange(c), s.checkTier(k.Tier))
+	fault = cmp.Or(ks.check(value(c.Scopes), value(c.ExpiresAtMs) != 0, value(c.Disabled)), by.mayChange(c), s.checkTenant(by, s.Key(k.ID), k), s.checkTier(k.Tier))
 	if fault == nil && (k.Owner != oldOwner || !wasLive) && k.isLive(s.nowMs) {
 		fault = s.checkOwnerRoom(ks, k)
 	}

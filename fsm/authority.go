@@ -115,6 +115,7 @@ func (a authority) mayChange(c *ChangeKey) *Fault {
 	return a.mayGive(c.Scopes, c.ExpiresAtMs)
 }
 
+// mayGive looks only at the fields that a write names. [State.mayDelegate] judges the key that results.
 func (a authority) mayGive(scopes *[]string, expiresAtMs *int64) *Fault {
 	if !a.isDelegate() {
 		return nil
@@ -124,7 +125,7 @@ func (a authority) mayGive(scopes *[]string, expiresAtMs *int64) *Fault {
 			return fault
 		}
 	}
-	if own := a.key.ExpiresAtMs; own != 0 && expiresAtMs != nil && (*expiresAtMs == 0 || *expiresAtMs > own) {
+	if expiresAtMs != nil && outlasts(*expiresAtMs, a.key.ExpiresAtMs) {
 		return Faultf(FaultForbidden, "An API key cannot give an expiry later than its own")
 	}
 	return nil

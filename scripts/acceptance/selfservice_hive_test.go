@@ -131,7 +131,7 @@ func hiveKeysPassOnNoMore(p *portal) {
 	// Its quota is none at all, which must not keep it from managing.
 	parent := p.operatorKey(client.NewKey{
 		Keyspace: "hive", Owner: p.org, Scopes: []string{"api_keys", "chat"}, Tier: "builder", AllowedIPs: []string{"127.0.0.0/8"},
-		Limits: []client.Limit{{Name: "credits", Limit: 0, Window: "total"}}, ExpiresAt: client.At(time.Date(2090, 1, 1, 0, 0, 0, 0, time.UTC)),
+		Limits: []client.Limit{{Name: "monthly", Limit: 0, Window: "month"}}, ExpiresAt: client.At(time.Date(2090, 1, 1, 0, 0, 0, 0, time.UTC)),
 	})
 	stronger := p.created(p.admin, hiveKeys, `{"name": "n", "scopes": ["billing"]}`).text("id")
 	sandbox := p.created(p.admin, hiveKeys, `{"name": "n", "scopes": ["api_keys"], "environment": "test"}`)
@@ -170,4 +170,43 @@ func hiveKeysPassOnNoMore(p *portal) {
 	p.want(403, elsewhere.Secret, "GET "+hiveKeys, "")
 	ownerless := p.operatorKey(client.NewKey{Keyspace: "hive", Scopes: []string{"admin"}})
 	p.want(403, ownerless.Secret, "GET "+hiveKeys, "")
+}
+
+func hiveKeysGainNothing(p *portal) {
+	const raise, body = `{"scopes": ["admin"]}`, `{"name": "n", "scopes": ["read"]}`
+	lasting := p.created(p.admin, hiveKeys, body).text("id")
+	change := "PATCH " + hiveKeys + "/" + lasting
+	admin := func(k client.NewKey) string {
+		k.Keyspace, k.Owner, k.Scopes = "hive", p.org, []string{"admin"}
+		return p.operatorKey(k).Secret
+	}
+	withCredits := admin(client.NewKey{Limits: []client.Limit{{Name: "credits", Limit: 5, Window: "total"}}})
+	for cause, secret := range map[string]string{
+		"expires later": admin(client.NewKey{ExpiresAt: client.At(time.Now().Add(time.Hour))}),
+		"addresses":     admin(client.NewKey{AllowedIPs: []string{"127.0.0.1"}}),
+		"looser limits": admin(client.NewKey{Tier: "builder"}),
+		"credits":       withCredits,
+	} {
+		if r := p.want(403, secret, change, raise); !strings.Contains(r.Body, cause) {
+			p.Errorf("got %s, want it to say %q", r, cause)
+		}
+		p.want(200, secret, change, `{"name": "renamed", "scopes": ["read"]}`)
+	}
+	if scopes := p.operatorView(lasting).Scopes; !slices.Equal(scopes, []string{"read"}) {
+		p.Errorf("the key has %v", scopes)
+	}
+	p.want(403, withCredits, "POST "+hiveKeys, body)
+	p.want(400, withCredits, "POST "+hiveKeys, `{"name": "n", "scopes": ["fly"]}`)
+	p.want(200, admin(client.NewKey{}), change, raise)
+	p.want(204, withCredits, "DELETE "+hiveKeys+"/"+lasting, "")
+}
+
+func adminsEditWhatAnOperatorSetOnAKey(p *portal) {
+	k := p.operatorKey(client.NewKey{Keyspace: "hive", Owner: p.org, Metadata: []byte(`{"plan": "trial"}`), ExpiresAt: client.At(time.Now().Add(time.Hour))})
+	p.want(200, testbed.RootToken, "PUT /v1/keyspaces/hive/owners/"+p.org, `{"limits": [{"name": "credits", "limit": 0, "window": "total"}]}`)
+	p.want(200, p.admin, "PATCH "+hiveKeys+"/"+k.ID, `{"expires_at": null, "metadata": {"plan": "paid"}}`)
+	if got := p.operatorView(k.ID); got.ExpiresAt != nil || string(got.Metadata) != `{"plan":"paid"}` {
+		p.Errorf("the key is %+v", got)
+	}
+	p.wantAtGate("hive", k.Secret, "quota_exceeded")
 }
