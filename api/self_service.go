@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"slices"
 
 	"github.com/keytoll/keytoll/api/internal/core"
 	"github.com/keytoll/keytoll/api/internal/selfservice"
@@ -57,8 +58,11 @@ func (h *routes) mountSelfService(doc spec.Document) error {
 	h.closers = append(h.closers, sessions.Close)
 	service := &selfservice.Service{
 		Core: h.core, Sessions: sessions, Cookie: config.cookie(),
-		Proxies: h.config.TrustedProxies, IPLimit: config.IPLimit, Router: h.router, Doc: doc,
+		Proxies: h.config.TrustedProxies, IPLimit: config.IPLimit, Router: h.router, Doc: doc, Log: h.config.Log,
 	}
 	service.Mount(config.APIs)
+	if config.Tokens.Claims.Tiers == "" && (len(config.APIs) == 0 || slices.Contains(config.APIs, "hub")) {
+		h.config.Log.Warn("anyone whose session token has no tiers claim may pick any hub tier, partner included; pass --session-claim-tiers to hold them to the default")
+	}
 	return nil
 }

@@ -13,9 +13,9 @@ type tokenCmd struct {
 	Sub       string        `env:"KEYTOLL_TOKEN_SUB" default:"demo" help:"The user's id."`
 	Name      string        `env:"KEYTOLL_TOKEN_NAME" help:"The user's name."`
 	Org       string        `env:"KEYTOLL_TOKEN_ORG" placeholder:"ID" help:"The user's organization."`
-	Role      string        `env:"KEYTOLL_TOKEN_ROLE" help:"owner or admin. Anything else is a member."`
+	Role      string        `env:"KEYTOLL_TOKEN_ROLE" help:"One of the nodes' --session-admin-roles, by default owner or admin. Anything else is a member."`
 	Anonymous bool          `env:"KEYTOLL_TOKEN_ANONYMOUS" help:"Mark the user as anonymous."`
-	Tiers     []string      `env:"KEYTOLL_TOKEN_TIERS" placeholder:"TIER" help:"The only tiers that the user may pick. Default: any."`
+	Tiers     []string      `env:"KEYTOLL_TOKEN_TIERS" placeholder:"TIER" help:"The only tiers that the user may pick. Default: leave the claim out."`
 	TTL       time.Duration `env:"KEYTOLL_TOKEN_TTL" name:"ttl" default:"1h" help:"How long the token lasts."`
 
 	Claims claimFlags `embed:"" group:"As on the nodes"`

@@ -72,6 +72,7 @@ func hubTiers(p *portal) {
 		{[]string{"explorer", "builder"}, ``, "explorer"},
 		{[]string{"explorer", "builder"}, `{"tier": "partner"}`, ""},
 		{"explorer partner", `{"tier": "partner"}`, "partner"},
+		{[]string{"in-house"}, `{"tier": "in-house"}`, "in-house"},
 		{[]string{"builder"}, ``, ""},
 		{[]string{}, `{"tier": "explorer"}`, ""},
 	} {
@@ -82,7 +83,8 @@ func hubTiers(p *portal) {
 			p.Errorf("tiers %v and %s gave %s, want %s", c.claim, c.body, got, c.tier)
 		}
 	}
-	p.want(422, p.token(jwt.MapClaims{"tiers": []string{"in-house"}}), "POST "+hubKeys, `{"tier": "in-house"}`)
+	p.want(422, p.token(jwt.MapClaims{"tiers": []string{"never-made"}}), "POST "+hubKeys, `{"tier": "never-made"}`)
+	p.node().AwaitLog(anyTierWarning)
 }
 
 func hubGatesShareAQuota(p *portal) {

@@ -11,18 +11,24 @@ import (
 // MaxOwner is the longest id, in bytes, of a user or an organization.
 const MaxOwner = maxText
 
+// RoleAdmin is the role of a verified user who may do what members may not.
+const RoleAdmin = "admin"
+
 // User is an end user, as the identity provider describes them.
 type User struct {
 	ID           string
 	Name         string
 	Organization string // empty if they have none
-	Role         string
-	Anonymous    bool
-	// Tiers are the only ones that they may pick. Nil allows any.
-	Tiers []string
+	// OrganizationErr says why Organization is empty, if their token does name any.
+	OrganizationErr error
+	// Role is signed as it is given. A verified user has RoleAdmin, or none.
+	Role      string
+	Anonymous bool
+	// Tiers are the only ones that they may pick. Nil allows any of the realm's,
+	// unless DefaultTierOnly is set.
+	Tiers           []string
+	DefaultTierOnly bool
 }
-
-func (u *User) isAdmin() bool { return u.Role == "owner" || u.Role == "admin" }
 
 // Action is something that end users do with keys.
 type Action string
@@ -42,7 +48,7 @@ type Realm struct {
 	Keyspaces []string
 	// ByOrganization makes the user's organization the owner, instead of the user.
 	ByOrganization bool
-	// Tiers are those that a user may pick from.
+	// Tiers are those that a user may pick from, unless their token says otherwise.
 	Tiers []string
 	// AdminsOnly lists what a member may not do.
 	AdminsOnly []Action
@@ -70,7 +76,7 @@ type Tenant struct {
 	core  *Core
 	realm *Realm
 	actor fsm.Actor
-	tiers []string // as User.Tiers
+	user  *User // nil for a key
 }
 
 // UserTenant allows a signed-in user an action, or says why not.
@@ -82,12 +88,14 @@ func (c *Core) UserTenant(realm *Realm, action Action, u *User, ip netip.Addr) (
 	switch {
 	case u.Anonymous && action == Create:
 		return nil, fsm.Faultf(fsm.FaultForbidden, "Anonymous users cannot create API keys")
+	case owner == "" && u.OrganizationErr != nil:
+		return nil, fsm.Faultf(fsm.FaultForbidden, "This route needs one organization, but %s", u.OrganizationErr)
 	case owner == "":
 		return nil, ErrNoOrganization
-	case !u.isAdmin() && slices.Contains(realm.AdminsOnly, action):
+	case u.Role != RoleAdmin && slices.Contains(realm.AdminsOnly, action):
 		return nil, ErrNotAdmin
 	}
-	return &Tenant{core: c, realm: realm, tiers: u.Tiers, actor: fsm.Actor{
+	return &Tenant{core: c, realm: realm, user: u, actor: fsm.Actor{
 		Name: "user:" + u.ID, DisplayName: u.Name, Address: addressText(ip),
 		Tenant: &fsm.Tenant{Keyspaces: realm.Keyspaces, Owner: owner},
 	}}, nil

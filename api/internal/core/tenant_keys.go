@@ -69,20 +69,31 @@ func (t *Tenant) Create(ctx context.Context, r *TenantRequest) (*TenantKey, erro
 // pickTier holds the default to the user's tiers too. It names that tier in the
 // command, so that a change of the default cannot hand out another.
 func (t *Tenant) pickTier(ctx context.Context, keyspace string, asked *string) (string, error) {
-	tier := value(asked)
-	switch {
-	case asked != nil && !slices.Contains(t.realm.Tiers, tier):
-		return "", Invalidf("tier: use one of %s", strings.Join(t.realm.Tiers, ", "))
-	case t.tiers == nil || t.realm.Tiers == nil:
-		return tier, nil
-	case asked == nil:
+	if t.realm.Tiers == nil {
+		return "", nil
+	}
+	u, tier := value(t.user), value(asked)
+	allowed := u.Tiers
+	if u.DefaultTierOnly || asked == nil && allowed != nil {
 		view, err := t.core.node.AwaitView(ctx)
 		if err != nil {
 			return "", err
 		}
-		tier = value(view.State.Policy().Keyspace(keyspace)).DefaultTier
+		defaultTier := value(view.State.Policy().Keyspace(keyspace)).DefaultTier
+		if asked == nil {
+			tier = defaultTier
+		}
+		if u.DefaultTierOnly {
+			allowed = []string{defaultTier}
+		}
 	}
-	if !slices.Contains(t.tiers, tier) {
+	// The operator's other tiers look like no tier at all to those who may not have them.
+	known := slices.DeleteFunc(slices.Clone(allowed), func(name string) bool { return name == "" || slices.Contains(t.realm.Tiers, name) })
+	known = slices.Concat(t.realm.Tiers, known)
+	switch {
+	case asked != nil && !slices.Contains(known, tier):
+		return "", Invalidf("tier: use one of %s", strings.Join(known, ", "))
+	case allowed != nil && !slices.Contains(allowed, tier):
 		return "", fsm.Faultf(fsm.FaultForbidden, "tier: your account may not use the tier %q; pick one that it has", tier)
 	}
 	return tier, nil

@@ -43,17 +43,28 @@ func (s *Service) credentialOf(r *http.Request) (credential, error) {
 
 var errNoCredential = fsm.Faultf(fsm.FaultUnauthorized, "Authentication required; sign in, or send a Bearer token")
 
+var errNeither = errors.New("it is not a JWT, nor an API key that this route takes")
+
 // authorize finds out who is calling, and has the core allow them the action.
-func (c *collection) authorize(r *http.Request, action core.Action, given credential) (*core.Tenant, error) {
+func (c *collection) authorize(r *http.Request, action core.Action, given credential) (tenant *core.Tenant, err error) {
 	s, ip := c.service, c.service.Proxies.Client(r)
 	user, err := s.Sessions.Verify(r.Context(), given.text)
 	switch {
 	case errors.Is(err, session.ErrNotAToken) && !given.inCookie:
-		return s.Core.KeyTenant(r.Context(), c.realm, action, given.text, ip)
+		tenant, err = s.Core.KeyTenant(r.Context(), c.realm, action, given.text, ip)
+		// It may be a provider's opaque token, which is an easy mistake to make.
+		if fault, ok := errors.AsType[*fsm.Fault](err); ok && fault.Code == fsm.FaultUnauthorized {
+			s.refusals.note(s.Log, errNeither, c.api, ip)
+		}
+		return tenant, err
 	case err != nil:
-		return nil, err
 	case given.inCookie && crossOrigin.Check(r) != nil:
-		return nil, fsm.Faultf(fsm.FaultForbidden, "A page from another origin cannot write with the session cookie; send the token as a Bearer token")
+		err = fsm.Faultf(fsm.FaultForbidden, "A page from another origin cannot write with the session cookie; send the token as a Bearer token")
+	default:
+		tenant, err = s.Core.UserTenant(c.realm, action, user, ip)
 	}
-	return s.Core.UserTenant(c.realm, action, user, ip)
+	if err != nil {
+		s.refusals.note(s.Log, err, c.api, ip)
+	}
+	return tenant, err
 }

@@ -29,7 +29,7 @@ func mountHub(s *Service) {
 }
 
 type hubRequest struct {
-	Tier *string `json:"tier,omitempty" nullable:"true" doc:"explorer, builder or partner. Default: explorer."`
+	Tier *string `json:"tier,omitempty" nullable:"true" doc:"explorer, builder, partner, or another that the session token names. Default: explorer."`
 }
 
 func (r *hubRequest) parse() (*core.TenantRequest, error) {

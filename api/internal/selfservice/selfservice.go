@@ -5,6 +5,7 @@ package selfservice
 
 import (
 	"fmt"
+	"log/slog"
 	"maps"
 	"net/http"
 	"slices"
@@ -40,8 +41,10 @@ type Service struct {
 	IPLimit  int64 // calls a minute; 0 is off
 	Router   *chi.Mux
 	Doc      spec.Document
+	Log      *slog.Logger
 
 	collections []*collection
+	refusals    refusalLog
 }
 
 // Mount adds the named APIs, or all if none is named, to the router and the description.

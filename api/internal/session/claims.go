@@ -3,7 +3,9 @@ package session
 import (
 	"cmp"
 	"encoding/json"
+	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"unicode/utf8"
 
@@ -18,37 +20,76 @@ const maxName = 256
 // ClaimNames says where a token keeps each fact. An empty name is the usual
 // one. A name with dots that is not a claim itself is a path into nested claims.
 type ClaimNames struct {
-	Subject, Name, Organization, Role, Anonymous, Tiers string
+	Subject, Name, Organization, Role string
+	// Anonymous may be NAME=VALUE, for a claim that has that value only for an anonymous user.
+	Anonymous string
+	// Tiers, once it is set, holds a token without that claim to the default tier.
+	Tiers string
+	// Audience stands in for aud in a token that has none. It has no default.
+	Audience string
 }
 
 func (n ClaimNames) withDefaults() ClaimNames {
-	return ClaimNames{
-		Subject: cmp.Or(n.Subject, "sub"), Name: cmp.Or(n.Name, "name"), Organization: cmp.Or(n.Organization, "org_id"),
-		Role: cmp.Or(n.Role, "role"), Anonymous: cmp.Or(n.Anonymous, "is_anonymous"), Tiers: cmp.Or(n.Tiers, "tiers"),
-	}
+	n.Subject, n.Name, n.Organization = cmp.Or(n.Subject, "sub"), cmp.Or(n.Name, "name"), cmp.Or(n.Organization, "org_id")
+	n.Role, n.Anonymous, n.Tiers = cmp.Or(n.Role, "role"), cmp.Or(n.Anonymous, "is_anonymous"), cmp.Or(n.Tiers, "tiers")
+	return n
 }
 
-func (n ClaimNames) user(claims jwt.MapClaims) (u *core.User, err error) {
+func (c *Config) user(claims jwt.MapClaims) (u *core.User, err error) {
+	n := c.Claims.withDefaults()
 	u = new(core.User)
-	if u.ID, err = idClaim(claims, n.Subject); err != nil {
+	if u.ID, err = parseID(claim(claims, n.Subject), n.Subject); err != nil {
 		return nil, err
 	}
 	if u.ID == "" {
 		return nil, fmt.Errorf("it has no %s claim", n.Subject)
 	}
-	if u.Organization, err = idClaim(claims, n.Organization); err != nil {
+	u.Organization, err = organizationClaim(claim(claims, n.Organization), n.Organization)
+	if errors.Is(err, errSeveralOrganizations) || errors.Is(err, errUnclearOrganization) {
+		u.OrganizationErr = err
+	} else if err != nil {
 		return nil, err
 	}
 	if u.Tiers, err = listClaim(claims, n.Tiers); err != nil {
 		return nil, err
 	}
-	u.Role, _ = claim(claims, n.Role).(string)
+	u.DefaultTierOnly = u.Tiers == nil && c.Claims.Tiers != ""
+	// A role is never split, or "billing admin" would be an admin.
+	if slices.ContainsFunc(c.adminRoles(), func(role string) bool { return has(claim(claims, n.Role), role) }) {
+		u.Role = core.RoleAdmin
+	}
 	name, _ := claim(claims, n.Name).(string)
 	u.Name = strings.ToValidUTF8(name[:min(len(name), maxName)], "")
-	// Only a plain no counts, so that an odd spelling of yes gives no rights.
-	anonymous := claim(claims, n.Anonymous)
-	u.Anonymous = anonymous != nil && anonymous != false && anonymous != "false"
+	u.Anonymous = isAnonymous(claims, n.Anonymous)
 	return u, nil
+}
+
+func isAnonymous(claims jwt.MapClaims, setting string) bool {
+	if value := claim(claims, setting); value != nil {
+		// Only a plain no counts, so that an odd spelling of yes gives no rights.
+		return value != false && value != "false"
+	}
+	name, mark, hasMark := strings.Cut(setting, "=")
+	return hasMark && has(claim(claims, name), mark)
+}
+
+// items reads a claim that may be a list, or a single value in place of one.
+func items(value any) []any {
+	if list, isList := value.([]any); isList || value == nil || value == "" {
+		return list
+	}
+	return []any{value}
+}
+
+// has reports whether a claim is, or lists, a value that is written as text.
+func has(value any, text string) bool {
+	return slices.ContainsFunc(items(value), func(item any) bool {
+		switch item.(type) {
+		case string, json.Number, bool:
+			return fmt.Sprint(item) == text
+		}
+		return false
+	})
 }
 
 // claim returns nil for one that is absent or null.
@@ -67,10 +108,10 @@ func claim(claims map[string]any, name string) any {
 	return nil
 }
 
-// idClaim refuses what it cannot keep whole, since a shortened or mended id
+// parseID refuses what it cannot keep whole, since a shortened or mended id
 // could be someone else's.
-func idClaim(claims jwt.MapClaims, name string) (id string, err error) {
-	switch value := claim(claims, name).(type) {
+func parseID(value any, name string) (id string, err error) {
+	switch value := value.(type) {
 	case nil:
 	case string:
 		id = value

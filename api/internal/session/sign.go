@@ -3,6 +3,7 @@ package session
 import (
 	"errors"
 	"fmt"
+	"strings"
 	"time"
 
 	"github.com/golang-jwt/jwt/v5"
@@ -28,10 +29,12 @@ func (c *Config) Sign(u *core.User, lifetime time.Duration) (string, error) {
 			claims[name] = text
 		}
 	}
-	if u.Anonymous {
-		claims[names.Anonymous] = true
+	if name, mark, hasMark := strings.Cut(names.Anonymous, "="); u.Anonymous && hasMark {
+		claims[name] = mark
+	} else if u.Anonymous {
+		claims[name] = true
 	}
-	if _, err := names.user(claims); err != nil {
+	if _, err := c.user(claims); err != nil {
 		return "", fmt.Errorf("a node would refuse this token: %w", err)
 	}
 	if u.Tiers != nil {

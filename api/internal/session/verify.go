@@ -33,20 +33,16 @@ func refusal(why string) *fsm.Fault {
 
 // Verifier is safe for any goroutine.
 type Verifier struct {
-	secret []byte
+	config Config
 	keys   *keySet // nil without a JWKS URL
-	names  ClaimNames
 	parser *jwt.Parser
 }
 
 // NewVerifier never waits for the provider, so that its outage cannot stop a
 // node from starting. The Config must have passed Check.
 func NewVerifier(c *Config, log *slog.Logger) *Verifier {
-	options := []jwt.ParserOption{jwt.WithExpirationRequired(), jwt.WithLeeway(clockLeeway), jwt.WithJSONNumber(), jwt.WithIssuer(c.Issuer)}
-	if c.Audience != "" {
-		options = append(options, jwt.WithAudience(c.Audience))
-	}
-	v := &Verifier{secret: []byte(c.Secret), names: c.Claims.withDefaults(), parser: jwt.NewParser(options...)}
+	parser := jwt.NewParser(jwt.WithExpirationRequired(), jwt.WithLeeway(clockLeeway), jwt.WithJSONNumber(), jwt.WithIssuer(c.Issuer))
+	v := &Verifier{config: *c, parser: parser}
 	if c.JWKSURL != "" {
 		v.keys = watchKeys(newProvider(c.JWKSURL).fetch, log)
 	}
@@ -81,7 +77,10 @@ func (v *Verifier) Verify(ctx context.Context, text string) (*core.User, error) 
 	if err != nil {
 		return nil, refusal(explain(err))
 	}
-	user, err := v.names.user(claims)
+	if err := v.config.checkAudience(claims); err != nil {
+		return nil, refusal(err.Error())
+	}
+	user, err := v.config.user(claims)
 	if err != nil {
 		return nil, refusal(err.Error())
 	}
@@ -103,8 +102,8 @@ func (v *Verifier) keyFor(token *jwt.Token) (any, error) {
 	}
 	algorithm := token.Method.Alg()
 	switch {
-	case algorithm == "HS256" && len(v.secret) > 0:
-		return v.secret, nil
+	case algorithm == "HS256" && v.config.Secret != "":
+		return []byte(v.config.Secret), nil
 	case v.keys == nil || algorithm == "none" || strings.HasPrefix(algorithm, "HS"):
 		return nil, errAlgorithm
 	}
@@ -115,7 +114,7 @@ func (v *Verifier) keyFor(token *jwt.Token) (any, error) {
 	return nil, errUnknownKey
 }
 
-// explain uses fixed words, so that no part of a token is sent back.
+// explain uses fixed words, so that no part of a token is sent back or logged.
 func explain(err error) string {
 	switch {
 	case errors.Is(err, errCritical):
@@ -132,10 +131,8 @@ func explain(err error) string {
 		return "its nbf is still to come"
 	case errors.Is(err, jwt.ErrTokenInvalidIssuer):
 		return "it is from another issuer"
-	case errors.Is(err, jwt.ErrTokenInvalidAudience):
-		return "it is for another audience"
 	case errors.Is(err, jwt.ErrTokenRequiredClaimMissing):
-		return "it has no exp, or lacks the iss or aud that this server checks"
+		return "it has no exp, or lacks the iss that this server checks"
 	}
-	return "its exp, nbf, iss or aud has the wrong type"
+	return "its exp, nbf or iss has the wrong type"
 }
