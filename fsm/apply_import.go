@@ -10,16 +10,20 @@ type ImportKey struct {
 	Key         Key   `cbor:"1,keyasint"`
 	DefaultTier bool  `cbor:"2,keyasint,omitempty"`
 	LastUsedMs  int64 `cbor:"3,keyasint,omitempty"`
+
+	Usage []ImportUsage `cbor:"4,keyasint,omitempty"`
 }
 
 // isNewer reports whether it needs format 2.
-func (i ImportKey) isNewer() bool { return i.Key.isNewer() }
+func (i ImportKey) isNewer() bool { return i.Key.isNewer() || len(i.Usage) > 0 }
 
 // ImportPlan is what a batch of keys would do to the state.
 type ImportPlan struct {
 	New     []*ImportKey
 	Skipped int
 	Faults  map[int]*Fault // by place in the batch
+	// Uncounted is how many of New bring usage, but have no quota.
+	Uncounted int
 }
 
 // PlanImport checks a batch without changing the state. It spells the batch's
@@ -46,9 +50,16 @@ func (s *State) planImport(batch []ImportKey) ImportPlan {
 		if fault == nil && (ids[k.ID] || s.loadByID(k.ID, nil)) {
 			fault = Faultf(FaultInvalid, "id: another key already has the id %q", k.ID)
 		}
+		broughtUsage := len(row.Usage) > 0 && k.RevokedAtMs == 0
+		if fault == nil {
+			fault = s.resolveUsage(row)
+		}
 		if fault != nil {
 			plan.Faults[i] = fault
 			continue
+		}
+		if broughtUsage && len(row.Usage) == 0 {
+			plan.Uncounted++
 		}
 		ids[k.ID], hashes[k.Hash] = true, true
 		former := k.Former
@@ -104,6 +115,7 @@ func (s *State) importKeys(by authority, batch []ImportKey) Result {
 		if row.LastUsedMs != 0 {
 			s.edit(&k.slot.usage).LastUsedMs = row.LastUsedMs
 		}
+		s.importUsage(k, row.Usage)
 	}
 	r := Result{Count: len(plan.New), Skipped: plan.Skipped}
 	if r.Count > 0 {

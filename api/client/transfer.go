@@ -32,6 +32,15 @@ type PortableKey struct {
 
 	CreatedByName string         `json:"createdByName,omitempty"`
 	FormerHashes  []FormerSecret `json:"formerHashes,omitempty" doc:"Secrets that were rotated out."`
+
+	Usage []PortableUsage `json:"usage,omitempty" doc:"On import, what the key has already spent of its quotas."`
+}
+
+// PortableUsage is what a key has spent of one quota in its current period.
+type PortableUsage struct {
+	Name    string `json:"name,omitempty" doc:"Default: the key's only quota, or else its only one with the window total."`
+	Used    int64  `json:"used"`
+	ResetAt *Time  `json:"resetAt,omitempty" nullable:"true" doc:"The end of the period. Once that has passed, the entry counts for nothing."`
 }
 
 // FormerSecret is a rotated-out secret, which works until Until.
@@ -51,6 +60,8 @@ type ImportResult struct {
 	Imported int         `json:"imported"`
 	Skipped  int         `json:"skipped" doc:"Keys whose hash was already there."`
 	Problems []BadImport `json:"problems" doc:"Filled by a dry run. A real run with a bad row is a 422."`
+
+	Uncounted int `json:"uncounted,omitempty" doc:"Filled by a dry run: keys that bring usage, but have no quota to count it against."`
 }
 
 // BadImport names a row that cannot be imported.

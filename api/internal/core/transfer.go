@@ -14,6 +14,7 @@ import (
 
 	"github.com/keytoll/keytoll/api/client"
 	"github.com/keytoll/keytoll/fsm"
+	"github.com/keytoll/keytoll/limiter"
 )
 
 const (
@@ -58,8 +59,12 @@ func (c *Core) ImportKeys(ctx context.Context, by fsm.Actor, r *client.ImportReq
 	if err != nil {
 		return nil, err
 	}
+	// The dry run says so, or a file would be refused only part of the way through.
+	if view.State.Format() == fsm.FirstFormat && slices.ContainsFunc(batch, func(k fsm.ImportKey) bool { return len(k.Usage) > 0 }) {
+		return nil, fsm.Faultf(fsm.FaultUpgradePending, "usage needs format 2 and the cluster is at 1, so nothing was changed; finish the upgrade, or import without usage")
+	}
 	plan := view.State.PlanImport(batch)
-	result.Imported, result.Skipped = len(plan.New), plan.Skipped
+	result.Imported, result.Skipped, result.Uncounted = len(plan.New), plan.Skipped, plan.Uncounted
 	for i, fault := range plan.Faults {
 		result.Problems = append(result.Problems, client.BadImport{Index: places[i], Detail: fault.Detail})
 	}
@@ -90,10 +95,35 @@ func parseImport(p *client.PortableKey) (fsm.ImportKey, error) {
 	if p.Prefix != "" && fsm.HashSecret(p.Prefix) == k.Hash {
 		err = Invalidf("prefix: it is the whole key, and would be stored; give only its first few characters")
 	}
-	return fsm.ImportKey{Key: k, DefaultTier: p.Tier == nil, LastUsedMs: millis(p.LastUsedAt)}, cmp.Or(
-		hashErr, err, formerErr, checkText("prefix", p.Prefix, 0, maxPrefix),
+	usage, usageErr := parseUsage(p.Usage)
+	return fsm.ImportKey{Key: k, DefaultTier: p.Tier == nil, LastUsedMs: millis(p.LastUsedAt), Usage: usage}, cmp.Or(
+		hashErr, err, formerErr, usageErr, checkText("prefix", p.Prefix, 0, maxPrefix),
 		checkText("createdBy", p.CreatedBy, 0, 2*maxText), checkText("createdByName", p.CreatedByName, 0, maxText),
 	)
+}
+
+func parseUsage(given []client.PortableUsage) (usage []fsm.ImportUsage, err error) {
+	const most = 2 * fsm.MaxLimits // a tier's limits and the key's own
+	if len(given) > most {
+		return nil, Invalidf("usage: give at most %d", most)
+	}
+	for i, g := range given {
+		if g.Used < 0 || g.Used > limiter.MaxAmount {
+			return nil, Invalidf("usage[%d].used: give a number from 0 to %d", i, limiter.MaxAmount)
+		}
+		if err := checkText(fmt.Sprintf("usage[%d].name", i), g.Name, 0, maxText); err != nil {
+			return nil, err
+		}
+		if g.Used == 0 {
+			continue
+		}
+		u := fsm.ImportUsage{Name: g.Name, Used: g.Used}
+		if g.ResetAt != nil {
+			u.UntilMs = max(g.ResetAt.UnixMilli(), 1)
+		}
+		usage = append(usage, u)
+	}
+	return usage, nil
 }
 
 func parseFormer(given []client.FormerSecret) (former []fsm.FormerSecret, err error) {
