@@ -61,8 +61,14 @@ func needsApostrophe(value string) bool {
 	return first == '\'' || strings.ContainsRune(formulaStarts, first)
 }
 
-// isNull knows how database dumps write a missing value.
-func isNull(cell string) bool { return cell == "NULL" || cell == `\N` }
+// isNull knows how database dumps and query tools write a missing value.
+func isNull(cell string) bool {
+	switch cell {
+	case "NULL", `\N`, "<null>", "<NULL>", "(null)", "(NULL)", "[null]", "[NULL]", "<nil>", "<NA>", "␀":
+		return true
+	}
+	return false
+}
 
 func isRounded(cell string) bool {
 	return strings.Contains(cell, "E+") && roundedNumber.MatchString(cell)

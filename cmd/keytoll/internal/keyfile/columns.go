@@ -1,15 +1,14 @@
 package keyfile
 
 import (
-	"fmt"
 	"strings"
 	"unicode"
 )
 
-// column is a field of a key, in either format.
+// column is a field of a key, in any format.
 type column int
 
-// An export has the columns before colKey, in this order.
+// An export has the columns before colUsage, in this order, and colUsage on request.
 const (
 	colID column = iota
 	colHash
@@ -30,31 +29,75 @@ const (
 	colRevokedAt
 	colLastUsedAt
 	colFormerHashes
+	colUsage
 	colKey
 	colStatus
+	colStart
+	colCredits
+	colSalt
+	colAlgorithm
+
+	// These can only end a key, so a file may have several of each.
+	colRevoked
+	colDisabled
+	colActive
+	colExpired
+	colValidUntil
+	colTTL
+
 	colIgnored
 	colUnknown
 )
 
+const firstEnding = colRevoked
+
 var columnNames = [colIgnored]string{
 	"id", "hash", "keyspace", "prefix", "name", "owner", "tier", "limits", "scopes", "metadata", "allowedIps", "enabled",
-	"createdAt", "createdBy", "createdByName", "expiresAt", "revokedAt", "lastUsedAt", "formerHashes", "key", "status",
+	"createdAt", "createdBy", "createdByName", "expiresAt", "revokedAt", "lastUsedAt", "formerHashes", "usage", "key", "status",
+	"start", "credits", "salt", "algorithm", "revoked", "disabled", "active", "expired", "validUntil", "ttl",
 }
 
 func (c column) String() string { return columnNames[c] }
 
+func (c column) isSecret() bool { return c == colKey || c == colHash }
+
+// isFreeText reports whether any string at all is a value of the column.
+func (c column) isFreeText() bool {
+	return c == colName || c == colOwner || c == colPrefix || c == colStart || c == colCreatedBy || c == colCreatedByName
+}
+
 // record is a row as text, with "" for what it does not give.
-type record [colIgnored]string
+type record [firstEnding]string
+
+// entry is a row on its way to being a key.
+type entry struct {
+	record
+	endings []ending
+	doubts  [doubtKinds]bool
+}
+
+// set takes a cell of a known column, which the file calls name.
+func (e *entry) set(c column, name, text string) {
+	if c < firstEnding {
+		e.record[c] = text
+	} else if text != "" {
+		e.endings = append(e.endings, ending{column: c, name: name, text: text})
+	}
+}
 
 // noTier is the tier cell of a key that has none. An empty cell asks for the
 // keyspace's default, so that a blank can never lift a key's limits.
 const noTier = "(none)"
 
 var columnsByName = func() map[string]column {
-	byName := map[string]column{
-		"apikey": colKey, "secret": colKey, "keyhash": colHash, "sha256": colHash, "keyid": colID,
-		"keyprefix": colPrefix, "start": colPrefix, "ownerid": colOwner, "externalid": colOwner,
-		"meta": colMetadata, "expires": colExpiresAt, "expiry": colExpiresAt, "usage": colIgnored,
+	byName := endingNames()
+	for c, aliases := range map[column]string{
+		colKey: "apikey secret", colHash: "keyhash sha256", colID: "keyid", colPrefix: "keyprefix", colOwner: "ownerid externalid",
+		colMetadata: "meta", colExpiresAt: "expires expiry", colSalt: "keysalt hashsalt", colAlgorithm: "hashalgorithm hashtype hashfunction",
+	} {
+		for alias := range strings.FieldsSeq(aliases) {
+			byName[alias] = c
+		}
 	}
 	for c, name := range columnNames {
 		byName[foldName(name)] = column(c)
@@ -70,46 +113,4 @@ func foldName(name string) string {
 		}
 		return unicode.ToLower(r)
 	}, name)
-}
-
-// columnFinder knows the columns by their folded names.
-type columnFinder map[string]bool
-
-func newColumnFinder(ignore []string) columnFinder {
-	ignored := columnFinder{}
-	for _, name := range ignore {
-		ignored[foldName(name)] = true
-	}
-	return ignored
-}
-
-func (ignored columnFinder) find(name string) column {
-	name = foldName(name)
-	if ignored[name] {
-		return colIgnored
-	}
-	if c, ok := columnsByName[name]; ok {
-		return c
-	}
-	return colUnknown
-}
-
-// unknownError names what it can of the columns, since a typo such as "limts"
-// would otherwise make an unlimited key.
-func unknownError(noun string, names []string) error {
-	const mostNamed = 10
-	var quoted []string
-	for _, name := range names[:min(len(names), mostNamed)] {
-		quoted = append(quoted, fmt.Sprintf("%.40q", name))
-	}
-	if len(names) > mostNamed {
-		quoted = append(quoted, fmt.Sprintf("and %d more", len(names)-mostNamed))
-	}
-	return fmt.Errorf("unknown %s %s: rename it, or pass over it with --ignore-column (known: %s)",
-		noun, strings.Join(quoted, ", "), strings.Join(columnNames[:], ", "))
-}
-
-// isFreeText reports whether any string at all is a value of the column.
-func (c column) isFreeText() bool {
-	return c == colName || c == colOwner || c == colPrefix || c == colCreatedBy || c == colCreatedByName
 }

@@ -1,124 +1,89 @@
 package keyfile
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
 	"slices"
-	"strconv"
 	"strings"
 )
 
-const (
-	maxHeaderSearchLines = 30
-	maxMultilineCells    = 64
-)
+const maxMultilineCells = 64
 
-var (
-	errOpenQuote  = errors.New("a quote is never closed")
-	errAfterQuote = errors.New(`text follows a closing quote: inside quotes, write a quote as ""`)
-)
-
-// csvRows splits rows itself, since encoding/csv bounds no size, takes neither
-// a lone CR nor a space after a quote, and cannot be tried with each separator.
+// csvRows reads a table: CSV with any separator, COPY text, or what a query tool has drawn.
 type csvRows struct {
-	lines     *lineReader
-	separator byte
-	header    []string
-	columns   []column
-	cells     []string
+	layout
+	lines   *lineReader
+	header  []string
+	columns []column
+	cells   []string
+
+	titles    int  // lines above the header
+	sniffing  bool // the file has yet to show what a backslash is
+	unsniffed int  // the first line that was not searched for that
+	// The first line with a backslash that might have been read otherwise.
+	backslashAt int
+	wrapping    wrapping
 }
 
-// newCSVRows finds the header among head, and returns how many lines of title it follows.
-func newCSVRows(lines *lineReader, head []line, ignore []string) (*csvRows, int, error) {
-	finder := newColumnFinder(ignore)
-	c, at := &csvRows{lines: lines}, -1
-	best := 0
-	for i, l := range head {
-		for _, separator := range []byte(",;\t|") {
-			cells, err := splitCells(nil, l.text, separator)
-			if score := headerScore(cells, finder); err == nil && score > best {
-				best, at, c.separator, c.header = score, i, separator, cells
-			}
+// newCSVRows finds the header among head.
+func newCSVRows(lines *lineReader, head []line, finder *columnFinder, backslashes Backslashes) (*csvRows, error) {
+	h, err := findHeader(head, finder)
+	if err != nil {
+		return nil, err
+	}
+	c := &csvRows{layout: h.layout, lines: lines, header: h.names}
+	if c.columns, err = mapColumns(h.names, finder); err != nil {
+		return nil, fmt.Errorf("line %d: %w", head[h.at].number, err)
+	}
+	for _, l := range head[:h.at] {
+		if trim(l.text) == "" || isRule(l.text) || c.dump {
+			continue
 		}
-	}
-	if at < 0 {
-		return nil, 0, fmt.Errorf("no header in the first %d lines: one line must name the columns, among them key or hash", maxHeaderSearchLines)
-	}
-	if err := c.mapColumns(finder); err != nil {
-		return nil, 0, fmt.Errorf("line %d: %w", head[at].number, err)
-	}
-	titles := 0
-	for _, l := range head[:at] {
 		if c.looksLikeKey(l.text) {
-			return nil, 0, fmt.Errorf("line %d looks like a key, but is above the header on line %d: move it or delete it", l.number, head[at].number)
+			return nil, fmt.Errorf("line %d looks like a key, but is above the header on line %d: move it or delete it", l.number, head[h.at].number)
 		}
-		if trim(l.text) != "" {
-			titles = at
-		}
+		c.titles = h.at
 	}
-	for range at + 1 {
+	for range h.at + 1 {
 		_, _ = lines.next() // already read
 	}
-	return c, titles, nil
-}
-
-// headerScore counts the different known columns, or is 0 if no secret is among them.
-func headerScore(cells []string, finder columnFinder) int {
-	var seen [colUnknown + 1]bool
-	score := 0
-	for _, cell := range cells {
-		if c := finder.find(cell); c != colUnknown && !seen[c] {
-			seen[c] = true
-			score++
+	switch {
+	case backslashes != "":
+		if c.backslashes = cmp.Or(c.backslashes, backslashes); backslashes == Escapes && len(c.columns) == 1 {
+			c.separator = '\t'
 		}
+	case c.backslashes == "" && !c.drawn:
+		c.sniffing = c.separator == '\t' || len(c.columns) == 1
 	}
-	if !seen[colKey] && !seen[colHash] {
-		return 0
-	}
-	return score
-}
-
-func (c *csvRows) mapColumns(finder columnFinder) error {
-	var unknown []string
-	for i, name := range c.header {
-		col := finder.find(name)
-		switch {
-		case finder[strconv.Itoa(i+1)]:
-			col = colIgnored
-		case col == colUnknown && foldName(name) != "":
-			unknown = append(unknown, name)
-		case col < colIgnored && slices.Contains(c.columns, col):
-			return fmt.Errorf("columns %d and %d both give %s: delete one, or pass over it with --ignore-column %[2]d", slices.Index(c.columns, col)+1, i+1, col)
-		}
-		c.columns = append(c.columns, col)
-	}
-	if unknown != nil {
-		return unknownError("column", unknown)
-	}
-	return nil
+	return c, nil
 }
 
 // looksLikeKey tells a title from a row that sorting has put above the header.
 func (c *csvRows) looksLikeKey(text string) bool {
 	const shortestLikelyKey = 12
-	cells, err := splitCells(nil, text, c.separator)
+	cells, err := c.split(nil, text)
 	if err != nil || len(cells) != len(c.columns) {
 		return false
 	}
 	for i, col := range c.columns {
-		if (col == colKey || col == colHash) && len(cells[i]) >= shortestLikelyKey && !strings.ContainsFunc(cells[i], isBlank) {
+		if col.isSecret() && len(cells[i]) >= shortestLikelyKey && !strings.ContainsFunc(cells[i], isBlank) {
 			return true
 		}
 	}
 	return false
 }
 
-func (c *csvRows) next(into *record) (int, error) {
+func (c *csvRows) next(into *entry) (Place, error) {
 	for {
-		number, err := c.split()
+		first, err := c.nextLine()
 		if err != nil {
-			return 0, err
+			return Place{}, err
+		}
+		at := Place{Line: first.number}
+		if err := c.splitRow(first); err != nil {
+			return at, err
 		}
 		filled := 0
 		for _, cell := range c.cells {
@@ -127,37 +92,94 @@ func (c *csvRows) next(into *record) (int, error) {
 			}
 		}
 		// Joined files repeat their header, which must not become a key named "key".
-		if filled == 0 || slices.EqualFunc(c.cells, c.header, strings.EqualFold) {
+		if slices.EqualFunc(c.cells, c.header, strings.EqualFold) {
+			c.wrapping = wrapping{}
 			continue
 		}
-		if err := c.fill(into, filled); err != nil {
-			return 0, &RowError{Line: number, Err: err}
+		if filled == 0 {
+			continue
 		}
-		return number, nil
+		if c.drawn && c.wrapping.addLine() {
+			return at, fmt.Errorf("line %d: this table seems to wrap its values over several lines: run the query again for CSV", at.Line)
+		}
+		if err := c.fill(into, filled); err != nil {
+			return at, &RowError{Place: at, Err: err}
+		}
+		return at, nil
 	}
 }
 
-// split reads one row, which quotes may stretch over several lines, into c.cells.
-func (c *csvRows) split() (int, error) {
-	first, err := c.lines.next()
-	if err != nil {
-		return 0, err
+// nextLine passes over what query tools print around their rows.
+func (c *csvRows) nextLine() (line, error) {
+	for {
+		if err := c.sniff(); err != nil {
+			return line{}, err
+		}
+		l, err := c.lines.next()
+		switch {
+		case c.dump && errors.Is(err, io.EOF):
+			return l, errors.New(`the dump is cut short: its rows do not end with \.`)
+		case err != nil:
+			return l, err
+		case c.dump && l.text == `\.`:
+			return l, c.skipRestOfDump()
+		case isFooter(l.text):
+			c.wrapping = wrapping{}
+		case isRule(l.text) || l.text == "":
+			c.wrapping.divide()
+		default:
+			if c.backslashAt == 0 && (c.sniffing || c.backslashes == Escapes) && strings.Contains(l.text, `\`) {
+				c.backslashAt = l.number
+			}
+			return l, nil
+		}
 	}
-	c.cells, err = splitCells(c.cells[:0], first.text, c.separator)
+}
+
+func (c *csvRows) sniff() error {
+	if !c.sniffing || c.lines.taken+1 < c.unsniffed {
+		return nil
+	}
+	sample, err := c.lines.peek(copySampleLines)
+	c.unsniffed = c.lines.taken + len(sample) + 1
+	c.backslashes = sniffBackslashes(sample, len(c.columns) == 1)
+	if c.sniffing = c.backslashes == ""; c.backslashes == Escapes {
+		c.separator = '\t'
+	}
+	return err
+}
+
+// skipRestOfDump returns io.EOF if no other table follows.
+func (c *csvRows) skipRestOfDump() error {
+	c.dump = false
+	for {
+		l, err := c.lines.next()
+		if err != nil {
+			return err
+		}
+		if copyStatement.MatchString(l.text) {
+			return fmt.Errorf("line %d starts a second table: dump only the table of keys", l.number)
+		}
+	}
+}
+
+// splitRow reads one row, which quotes may stretch over several lines, into c.cells.
+func (c *csvRows) splitRow(first line) (err error) {
+	c.cells, err = c.split(c.cells[:0], first.text)
 	var row strings.Builder
 	for splits := 0; errors.Is(err, errOpenQuote); {
 		if splits > maxMultilineCells {
-			return 0, fmt.Errorf("line %d starts a row in which over %d values have line breaks: look for a stray quote", first.number, maxMultilineCells)
+			return fmt.Errorf("line %d starts a row in which over %d values have line breaks: look for a stray quote", first.number, maxMultilineCells)
 		}
 		if row.Len() == 0 {
 			row.WriteString(first.text)
 		}
 		more, readErr := c.lines.next()
 		if errors.Is(readErr, io.EOF) || row.Len()+len(more.text) >= MaxRowBytes {
-			return 0, fmt.Errorf("line %d: a quote is not closed by the end of the file or within %d MiB", first.number, MaxRowBytes>>20)
+			return fmt.Errorf("line %d: a quote is not closed by the end of the file or within %d MiB", first.number, MaxRowBytes>>20)
 		}
 		if readErr != nil {
-			return 0, readErr
+			return readErr
 		}
 		row.WriteString("\n" + more.text)
 		if closingQuote(more.text) >= 0 {
@@ -166,12 +188,12 @@ func (c *csvRows) split() (int, error) {
 		}
 	}
 	if err != nil {
-		return 0, &RowError{Line: first.number, Err: err}
+		return &RowError{Place: Place{Line: first.number}, Err: err}
 	}
-	return first.number, nil
+	return nil
 }
 
-func (c *csvRows) fill(into *record, filled int) error {
+func (c *csvRows) fill(into *entry, filled int) error {
 	for i := range max(len(c.cells), len(c.columns)) {
 		switch {
 		case i >= len(c.cells):
@@ -183,59 +205,46 @@ func (c *csvRows) fill(into *record, filled int) error {
 		case i >= len(c.columns):
 			return fmt.Errorf("the header has %d columns and this row %d: put quotes around a value that holds %q", len(c.columns), len(c.cells), c.separator)
 		case c.columns[i] < colIgnored:
-			value, err := cellValue(c.cells[i])
+			value, err := c.value(c.cells[i])
 			if err != nil {
 				return fmt.Errorf("%s: %w", c.columns[i], err)
 			}
-			into[c.columns[i]] = value
+			into.set(c.columns[i], c.header[i], value)
 		case c.columns[i] == colUnknown && (i > 0 || !isDigits(c.cells[i])): // data frames number their rows there
 			return fmt.Errorf("column %d has a value but no name: name it, or pass over it with --ignore-column %[1]d", i+1)
 		}
 	}
-	if key := into[colKey]; isComment(key) || filled == 1 && len(c.columns) > 1 && strings.ContainsFunc(key, isBlank) {
+	if key := into.record[colKey]; isComment(key) || filled == 1 && strings.ContainsFunc(key, isBlank) {
 		return errors.New("this looks like a note rather than a key: delete the line")
 	}
 	return nil
 }
 
-// splitCells appends a row's trimmed cells to cells.
-func splitCells(cells []string, row string, separator byte) ([]string, error) {
-	padding := func(r rune) bool { return isBlank(r) && r != rune(separator) }
-	for {
-		var cell string
-		if row = strings.TrimLeftFunc(row, padding); strings.HasPrefix(row, `"`) {
-			end := closingQuote(row[1:])
-			if end < 0 {
-				return cells, errOpenQuote
-			}
-			cell, row = strings.ReplaceAll(row[1:1+end], `""`, `"`), strings.TrimLeftFunc(row[2+end:], padding)
-			if row != "" && row[0] != separator {
-				return cells, errAfterQuote
-			}
-		} else if end := strings.IndexByte(row, separator); end >= 0 {
-			cell, row = row[:end], row[end:]
-		} else {
-			cell, row = row, ""
-		}
-		if cells = append(cells, trim(cell)); row == "" {
-			return cells, nil
-		}
-		row = row[1:]
+func (c *csvRows) value(cell string) (string, error) {
+	if c.backslashes != Escapes || isNull(cell) {
+		return cellValue(cell)
 	}
+	value, err := unescape(cell)
+	return trim(value), err
 }
 
-// closingQuote finds the first quote in s that is not doubled.
-func closingQuote(s string) int {
-	for at := 0; ; at += 2 {
-		i := strings.IndexByte(s[at:], '"')
-		if i < 0 {
-			return -1
-		}
-		if at += i; !strings.HasPrefix(s[at+1:], `"`) {
-			return at
-		}
+func (c *csvRows) notes() (notes []string) {
+	if c.titles > 0 {
+		notes = append(notes, fmt.Sprintf("The header is on line %d, and the lines above it were passed over.", c.titles+1))
 	}
+	if c.drawn {
+		notes = append(notes, "The file was read as a table that a query tool has drawn. If that tool cuts long values short, run the query again for CSV.")
+	}
+	switch {
+	case c.backslashAt > 0 && c.sniffing:
+		notes = append(notes, fmt.Sprintf("The backslashes from line %d on were kept. If the file is COPY text, give --backslashes escapes.", c.backslashAt))
+	case c.backslashAt > 0 && c.unsniffed > 0 && c.backslashes == Escapes:
+		notes = append(notes, "The file was read as COPY text, in which a backslash starts an escape. If that is wrong, give --backslashes literal.")
+	}
+	return notes
 }
+
+func (*csvRows) warnings() []string { return nil }
 
 func isDigits(s string) bool {
 	return s != "" && !strings.ContainsFunc(s, func(r rune) bool { return r < '0' || r > '9' })

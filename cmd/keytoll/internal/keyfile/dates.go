@@ -1,6 +1,7 @@
 package keyfile
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"regexp"
@@ -25,7 +26,10 @@ const (
 const maxTimeBytes = 80
 
 var (
-	errTime = errors.New("this is not a date: write it as 2030-05-15, 2030-05-15T10:00:00Z or Unix time")
+	errTime     = errors.New("this is not a date: write it as 2030-05-15, 2030-05-15T10:00:00Z or Unix time")
+	errZeroTime = errors.New("the time must be after the start of 1970 and before the year 10000: leave it empty for none, or give --zero-is-never if 0 or -1 means none")
+
+	zeroTime = regexp.MustCompile(`^(?:0|-1|(?:0000-00-00|0001-01-01|1970-01-01)(?:[T ]00:00:00(?:\.0+)?(?:Z| ?\+00(?::?00)?(?: UTC)?)?)?)$`)
 
 	// The time of day and its zone, wherever they stand in the text.
 	clockText   = regexp.MustCompile(`(?:^|[t\s,]|\sat\s)(\d\d?):(\d\d)(?::(\d\d)(?:[.,](\d{1,9}))?)?\s*([ap]\.?m\.?)?\s*(z|utc|gmt)?(?:([+-])(\d\d?):?(\d\d)?)?(?:\s+utc)?(?:\s*\([a-z ]+\))?(?:\s|$)`)
@@ -35,6 +39,14 @@ var (
 
 // parseTime returns nil for the words that mean "no such time".
 func parseTime(text string, opts *Options) (*client.Time, error) {
+	if isZeroTime(text) {
+		if opts.ZeroIsNever {
+			return nil, nil
+		}
+		if text == "-1" {
+			return nil, errZeroTime
+		}
+	}
 	t, err := time.Parse(time.RFC3339Nano, text)
 	if err != nil {
 		if len(text) > maxTimeBytes {
@@ -42,7 +54,7 @@ func parseTime(text string, opts *Options) (*client.Time, error) {
 		}
 		lower := strings.Join(strings.FieldsFunc(strings.ToLower(text), isBlank), " ")
 		switch lower {
-		case "never", "null", "none", "n/a", "-", "infinity":
+		case "never", "null", "none", "nil", "nan", "nat", "n/a", "-", "infinity":
 			return nil, nil
 		}
 		if t, err = parseSpelledTime(lower, opts); err != nil {
@@ -51,9 +63,21 @@ func parseTime(text string, opts *Options) (*client.Time, error) {
 	}
 	// Some systems write a zero time for "never", and others mean "long ago" by it.
 	if t = t.UTC(); t.UnixMilli() <= 0 || t.Year() > 9999 {
-		return nil, errors.New("the time must be after the start of 1970 and before the year 10000: leave it empty for none")
+		return nil, errZeroTime
 	}
 	return client.At(t), nil
+}
+
+func isZeroTime(text string) bool { return text != "" && text[0] != '2' && zeroTime.MatchString(text) }
+
+// ParseTime reads a time as a file may spell it.
+func ParseTime(text string, opts Options) (time.Time, error) {
+	opts.Zone = cmp.Or(opts.Zone, time.UTC)
+	at, err := parseTime(text, &opts)
+	if at == nil {
+		return time.Time{}, cmp.Or(err, errTime)
+	}
+	return at.Time, nil
 }
 
 func parseSpelledTime(text string, opts *Options) (time.Time, error) {

@@ -14,35 +14,38 @@ const maxCachedFieldNames = 256
 // encoding/json would let the last of two revokedAt fields win.
 type jsonRows struct {
 	lines  *lineReader
-	finder columnFinder
+	finder *columnFinder
 	byName map[string]column // by the name as written, quotes included
 }
 
-func newJSONRows(lines *lineReader, ignore []string) *jsonRows {
-	return &jsonRows{lines: lines, finder: newColumnFinder(ignore), byName: map[string]column{}}
+func newJSONRows(lines *lineReader, finder *columnFinder) *jsonRows {
+	return &jsonRows{lines: lines, finder: finder, byName: map[string]column{}}
 }
 
-func (j *jsonRows) next(into *record) (int, error) {
+func (j *jsonRows) next(into *entry) (Place, error) {
 	for {
 		l, err := j.lines.next()
 		if err != nil {
-			return 0, err
+			return Place{}, err
 		}
-		text := trim(l.text)
+		at, text := Place{Line: l.number}, trim(l.text)
 		if text == "" || isComment(text) {
 			continue
 		}
 		if text == "{" {
-			return 0, fmt.Errorf("line %d starts an object that runs over several lines: give each on one line, as jq -c writes", l.number)
+			return at, fmt.Errorf("line %d starts an object that runs over several lines, unlike the first: give each on one line, as jq -c writes", l.number)
 		}
 		if err := j.fill(into, strings.TrimSuffix(text, ",")); err != nil {
-			return 0, &RowError{Line: l.number, Err: err}
+			return at, &RowError{Place: at, Err: err}
 		}
-		return l.number, nil
+		return at, nil
 	}
 }
 
-func (j *jsonRows) fill(into *record, object string) error {
+func (*jsonRows) notes() []string    { return nil }
+func (*jsonRows) warnings() []string { return nil }
+
+func (j *jsonRows) fill(into *entry, object string) error {
 	if !strings.HasPrefix(object, "{") {
 		return errors.New("this is not a JSON object")
 	}
@@ -56,12 +59,12 @@ func (j *jsonRows) fill(into *record, object string) error {
 	}
 	var seen [colIgnored]bool
 	var unknown []string
-	for name, raw := range members(object) {
+	for name, raw := range j.fields(object) {
 		switch col := j.column(name); {
 		case col == colUnknown:
 			unknown = append(unknown, unquote(name))
 		case col == colIgnored:
-		case seen[col]:
+		case seen[col] && col < firstEnding:
 			return fmt.Errorf("%s is given twice", col)
 		default:
 			seen[col] = true
@@ -69,20 +72,53 @@ func (j *jsonRows) fill(into *record, object string) error {
 			if err != nil {
 				return fmt.Errorf("%s: %w", col, err)
 			}
-			into[col] = value
+			into.set(col, unquote(name), value)
 		}
 	}
-	// Without either, the names themselves might be the secrets.
-	if unknown != nil && (seen[colKey] || seen[colHash]) {
+	if !seen[colKey] && !seen[colHash] {
+		return noSecretField(object)
+	}
+	if unknown != nil {
 		return unknownError("field", unknown)
 	}
 	return nil
 }
 
+// noSecretField is wary, since without a key or a hash the names themselves might be the secrets.
+func noSecretField(object string) error {
+	var names []string
+	for name := range members(object) {
+		names = append(names, unquote(name))
+	}
+	if !couldBeHeader(names) {
+		return errNoSecret
+	}
+	return fmt.Errorf("%w: %s", errNoSecret, whichIsSecret("field", names))
+}
+
+// fields is members, but opens the objects that a rename reaches into.
+func (j *jsonRows) fields(object string) iter.Seq2[string, string] {
+	return func(yield func(name, value string) bool) {
+		for name, raw := range members(object) {
+			if raw[0] != '{' && raw != "null" || !j.finder.isParent(unquote(name)) {
+				if !yield(name, raw) {
+					return
+				}
+				continue
+			}
+			for inner, raw := range members(raw) {
+				if !yield(name[:len(name)-1]+"."+inner[1:], raw) {
+					return
+				}
+			}
+		}
+	}
+}
+
 func (j *jsonRows) column(quotedName string) column {
 	col, ok := j.byName[quotedName]
 	if !ok {
-		if col = j.finder.find(unquote(quotedName)); len(j.byName) < maxCachedFieldNames {
+		if col = j.finder.meet(unquote(quotedName)); len(j.byName) < maxCachedFieldNames {
 			j.byName[strings.Clone(quotedName)] = col
 		}
 	}
@@ -102,10 +138,17 @@ func jsonValue(col column, raw string) (string, error) {
 		return trim(unquote(raw)), nil
 	}
 	switch col {
-	case colLimits, colScopes, colMetadata, colAllowedIPs, colFormerHashes, colEnabled:
+	case colLimits, colScopes, colMetadata, colAllowedIPs, colFormerHashes, colEnabled, colUsage, colCredits:
 		return raw, nil
+	case colCreatedAt, colExpiresAt, colRevokedAt, colLastUsedAt:
+		if raw == "-1" {
+			return raw, nil
+		}
 	}
-	if !isDigits(strings.Replace(raw, ".", "", 1)) {
+	switch {
+	case raw[0] == '{':
+		return "", errors.New("it must be a string; to take one member of an object, write --column OBJECT.MEMBER=TO")
+	case col < firstEnding && !isDigits(strings.Replace(raw, ".", "", 1)):
 		return "", errors.New("it must be a string")
 	}
 	return raw, nil

@@ -18,7 +18,10 @@ import (
 	"golang.org/x/text/encoding/unicode/utf32"
 )
 
-const sniffBytes = 512
+const (
+	sniffBytes   = 512
+	maxPeekBytes = 2 * MaxRowBytes
+)
 
 // notWestern finds what other encodings look like when read as Windows-1252: a
 // byte that it lacks, a run of accents, or a piece of UTF-8.
@@ -27,13 +30,21 @@ var notWestern = regexp.MustCompile(`[\x{80}-\x{9F}\x{FFFD}]|[^\x00-\x7F]{4}|[Â
 type line struct {
 	number int
 	text   string
+	// A line of over MaxRowBytes comes in pieces. Only a JSON document may have one.
+	unfinished, continued bool
+}
+
+func errLongLine(number int) error {
+	return fmt.Errorf("line %d is longer than %d MiB", number, MaxRowBytes>>20)
 }
 
 // lineReader yields a file's lines as UTF-8, whatever their encoding and ending.
 type lineReader struct {
 	scanner *bufio.Scanner
-	count   int
+	count   int // of lines scanned
+	taken   int // the last that was handed over
 	ahead   []line
+	midLine bool // the last token did not end its line
 
 	transcoded bool // the scanner reads through a decoder
 	mayGuess   bool // nothing names the encoding
@@ -57,7 +68,7 @@ func newLineReader(in io.Reader, encodingName string) (*lineReader, error) {
 	}
 	l.scanner = bufio.NewScanner(in)
 	l.scanner.Buffer(make([]byte, 64<<10), MaxRowBytes+len("\r\n"))
-	l.scanner.Split(splitLines)
+	l.scanner.Split(l.splitPieces)
 	return l, nil
 }
 
@@ -101,6 +112,23 @@ func chooseEncoding(head []byte, name string) (encoding.Encoding, error) {
 	return nil, nil
 }
 
+// splitPieces is splitLines, but cuts a line that is too long between two characters.
+func (l *lineReader) splitPieces(data []byte, atEOF bool) (advance int, token []byte, err error) {
+	advance, token, err = splitLines(data, atEOF)
+	switch {
+	case len(token) > MaxRowBytes, advance == 0 && len(data) > MaxRowBytes+len("\r"):
+		cut := MaxRowBytes
+		for cut > MaxRowBytes-utf8.UTFMax && !utf8.RuneStart(data[cut]) {
+			cut--
+		}
+		l.midLine = true
+		return cut, data[:cut], nil
+	case advance > 0:
+		l.midLine = false
+	}
+	return advance, token, err
+}
+
 // splitLines ends a line at LF, CRLF or a lone CR.
 func splitLines(data []byte, atEOF bool) (advance int, token []byte, err error) {
 	i := bytes.IndexAny(data, "\r\n")
@@ -115,9 +143,10 @@ func splitLines(data []byte, atEOF bool) (advance int, token []byte, err error) 
 	return i + 1, data[:i], nil
 }
 
-// peek returns up to n lines, which next will return again.
+// peek returns the next n lines or as many as it has read, which next will
+// return again. It stops early at the end of the file, or after maxPeekBytes.
 func (l *lineReader) peek(n int) ([]line, error) {
-	for len(l.ahead) < n {
+	for size := 0; len(l.ahead) < n && size < maxPeekBytes; {
 		next, err := l.scan()
 		if errors.Is(err, io.EOF) {
 			break
@@ -125,36 +154,52 @@ func (l *lineReader) peek(n int) ([]line, error) {
 		if err != nil {
 			return nil, err
 		}
-		l.ahead = append(l.ahead, next)
+		l.ahead, size = append(l.ahead, next), size+len(next.text)
 	}
 	return l.ahead, nil
 }
 
 func (l *lineReader) next() (line, error) {
-	if len(l.ahead) == 0 {
-		return l.scan()
+	next, err := l.nextPiece()
+	if next.unfinished {
+		return line{}, errLongLine(next.number)
 	}
-	next := l.ahead[0]
-	l.ahead = l.ahead[1:]
-	return next, nil
+	return next, err
+}
+
+func (l *lineReader) nextPiece() (next line, err error) {
+	if len(l.ahead) == 0 {
+		next, err = l.scan()
+	} else {
+		next, l.ahead = l.ahead[0], l.ahead[1:]
+	}
+	l.taken = max(l.taken, next.number)
+	return next, err
 }
 
 func (l *lineReader) scan() (line, error) {
 	// After a failed read the scanner hands over a last, cut-off line, whose key
 	// might look whole.
+	continued := l.midLine
 	more, err := l.scanner.Scan(), l.scanner.Err()
 	switch {
-	case errors.Is(err, bufio.ErrTooLong) || len(l.scanner.Bytes()) > MaxRowBytes:
-		return line{}, fmt.Errorf("line %d is longer than %d MiB", l.count+1, MaxRowBytes>>20)
 	case err != nil:
 		return line{}, fmt.Errorf("after line %d: %w", l.count, err)
 	case !more:
 		return line{}, io.EOF
 	}
-	l.count++
+	if !continued {
+		l.count++
+	}
 	text, err := l.decode(l.scanner.Text())
 	if err != nil {
 		return line{}, fmt.Errorf("line %d %w", l.count, err)
+	}
+	if continued || l.midLine {
+		if !continued {
+			text = strings.TrimLeft(text, "\uFEFF")
+		}
+		return line{number: l.count, text: text, unfinished: l.midLine, continued: continued}, nil
 	}
 	// Joined files have a byte-order mark in the middle, and DOS ends one with Ctrl-Z.
 	return line{number: l.count, text: strings.TrimSuffix(strings.TrimLeft(text, "\uFEFF"), "\x1A")}, nil

@@ -1,4 +1,5 @@
-// Package keyfile reads and writes files of keys, as CSV or JSON Lines.
+// Package keyfile reads and writes files of keys, as CSV or JSON Lines. It also
+// reads JSON arrays, and what query tools print.
 //
 // The reader takes files as people and spreadsheets save them, and refuses what
 // it would have to guess at. A plain secret goes no further than the row it is
@@ -11,6 +12,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"strings"
 	"time"
 
@@ -35,32 +37,60 @@ type Options struct {
 	Zone *time.Location
 	// Ignore lists columns to pass over, by name or by number from 1.
 	Ignore []string
+	// IgnoreUnknown passes over every column that would be an error.
+	IgnoreUnknown bool
+	// Rename lists FROM=TO pairs, each of which reads a column as a known one.
+	Rename []string
+	// Backslashes says whether a table is COPY text.
+	Backslashes Backslashes
+	// ZeroIsNever reads a time or a ttl of 0 or -1 as none.
+	ZeroIsNever bool
+	// TTLFrom is when the keys had their ttl left, by default Now. With
+	// TTLFromCreation, each counts from its key's createdAt instead.
+	TTLFrom         time.Time
+	TTLFromCreation bool
+	// WithUsage reads the usage column, which is otherwise only warned of.
+	WithUsage bool
 	// Keyspace is for the rows that name none.
 	Keyspace string
 	// Now dates the keys whose status is revoked or expired, with no time.
 	Now time.Time
 }
 
+// Place is where a row starts. Item counts the objects of a JSON document from
+// 1, since they may all be on one line, and is 0 in other files.
+type Place struct{ Line, Item int }
+
+// Detail adds the item, if there is one, to what is said of a line.
+func (p Place) Detail(text string) string {
+	if p.Item == 0 {
+		return text
+	}
+	return fmt.Sprintf("item %d: %s", p.Item, text)
+}
+
 // Row is one key of a file.
 type Row struct {
-	Line int
-	Key  client.PortableKey
+	Place
+	Key client.PortableKey
 	// Repeat marks a key that an earlier row already gave.
 	Repeat bool
 }
 
 // RowError is a bad row. Reading can go on after it.
 type RowError struct {
-	Line int
-	Err  error
+	Place
+	Err error
 }
 
-func (e *RowError) Error() string { return fmt.Sprintf("line %d: %v", e.Line, e.Err) }
+func (e *RowError) Error() string { return fmt.Sprintf("line %d: %s", e.Line, e.Detail(e.Err.Error())) }
 func (e *RowError) Unwrap() error { return e.Err }
 
 // source yields the rows of one format as text.
 type source interface {
-	next(into *record) (line int, err error)
+	next(into *entry) (Place, error)
+	notes() []string
+	warnings() []string
 }
 
 // Reader streams a file's keys. It keeps about 150 bytes for each, to find repeats.
@@ -68,8 +98,11 @@ type Reader struct {
 	opts    Options
 	lines   *lineReader
 	rows    source
-	titles  int
+	finder  *columnFinder
 	repeats repeats
+
+	doubts   [doubtKinds]tally
+	previews []Preview
 }
 
 // NewReader finds the file's encoding, format and header.
@@ -77,6 +110,13 @@ func NewReader(in io.Reader, opts Options) (*Reader, error) {
 	opts.Zone = cmp.Or(opts.Zone, time.UTC)
 	if opts.Now.IsZero() {
 		opts.Now = time.Now()
+	}
+	if opts.TTLFrom.IsZero() {
+		opts.TTLFrom = opts.Now
+	}
+	finder, err := newColumnFinder(&opts)
+	if err != nil {
+		return nil, err
 	}
 	lines, err := newLineReader(in, opts.Encoding)
 	if err != nil {
@@ -86,23 +126,21 @@ func NewReader(in io.Reader, opts Options) (*Reader, error) {
 	if err != nil {
 		return nil, err
 	}
-	r := &Reader{opts: opts, lines: lines, repeats: newRepeats()}
-	first := ""
-	for _, l := range head {
-		if first = trim(l.text); first != "" && !isComment(first) {
-			break
-		}
-	}
+	r := &Reader{opts: opts, lines: lines, finder: finder, repeats: newRepeats()}
+	first := slices.IndexFunc(head, func(l line) bool { return trim(l.text) != "" && !isComment(trim(l.text)) })
 	switch {
-	case first == "" && len(head) < maxHeaderSearchLines:
+	case first < 0 && len(head) < maxHeaderSearchLines && !slices.ContainsFunc(head, func(l line) bool { return l.unfinished }):
 		// A failed export must not pass for a finished import.
 		return nil, errors.New("it is empty")
-	case first == "" || first[0] == '{':
-		r.rows = newJSONRows(lines, opts.Ignore)
-	case first == "[" || first[0] == '[' && strings.HasPrefix(trim(first[1:]), "{"):
-		return nil, errors.New("this is a JSON array: give one object on each line, as jq -c '.[]' writes")
+	case first >= 0 && isDocument(head[first:], finder):
+		for range first {
+			_, _ = lines.nextPiece() // already read
+		}
+		r.rows = newDocumentRows(lines, finder)
+	case first < 0 || strings.HasPrefix(trim(head[first].text), "{"):
+		r.rows = newJSONRows(lines, finder)
 	default:
-		if r.rows, r.titles, err = newCSVRows(lines, head, opts.Ignore); err != nil {
+		if r.rows, err = newCSVRows(lines, head, finder, opts.Backslashes); err != nil {
 			return nil, err
 		}
 	}
@@ -112,29 +150,21 @@ func NewReader(in io.Reader, opts Options) (*Reader, error) {
 // Next returns the next key, a *RowError, io.EOF at the end, or an error after
 // which the file cannot be read further.
 func (r *Reader) Next() (Row, error) {
-	var rec record
-	line, err := r.rows.next(&rec)
+	var e entry
+	at, err := r.rows.next(&e)
 	if err != nil {
 		return Row{}, err
 	}
-	row := Row{Line: line}
-	if row.Key, err = rec.key(&r.opts); err == nil {
+	row := Row{Place: at}
+	if row.Key, err = e.key(&r.opts); err == nil {
 		row.Repeat, err = r.repeats.check(&row)
 	}
 	if err != nil {
-		return Row{}, &RowError{Line: line, Err: err}
+		return Row{}, &RowError{Place: at, Err: err}
+	}
+	r.countDoubts(&e, at.Line)
+	if !row.Repeat && len(r.previews) < previewKeys {
+		r.previews = append(r.previews, previewOf(&row, &e, r.opts.Now))
 	}
 	return row, nil
-}
-
-// Notes tells what the reader has so far assumed about the file.
-func (r *Reader) Notes() []string {
-	var notes []string
-	if r.titles > 0 {
-		notes = append(notes, fmt.Sprintf("The header is on line %d, and the lines above it were passed over.", r.titles+1))
-	}
-	if r.lines.legacyAt > 0 {
-		notes = append(notes, fmt.Sprintf("Line %d is not UTF-8, so the file was read as Windows-1252. If that is wrong, give --encoding.", r.lines.legacyAt))
-	}
-	return notes
 }

@@ -208,8 +208,7 @@ func TestRefusalsNameLineAndCauseButNoSecret(t *testing.T) {
 		{"\uFEFF\r\n", "it is empty"},
 		{"\xff\xfek\x00e\x00y\x00\n\x00a", "line 2 has bytes that are no character"},
 		{"PK\x03\x04", "this is a workbook"},
-		{`[{"key":"` + a + `"}]`, "this is a JSON array"},
-		{"{\n\"key\":\"" + a + "\"\n}", "line 1 starts an object"},
+		{`{"key":"k"}` + "\n{\n\"key\":\"" + a + "\"\n}", "line 2 starts an object"},
 		{`{"key":` + a + `}`, "line 1: the JSON is broken at byte 8"},
 		{`{"key":"` + a, "line 1: the JSON is cut short"},
 		{`{"` + a + `":{}}`, "line 1: the row has neither"},
@@ -259,8 +258,14 @@ func FuzzReader(f *testing.F) {
 	f.Add([]byte("Title\nkey;name;limits;expires at;scopes\nabc;\"a\n\"\"b\";d=1/day;15 May 2030 1:02 pm +01;a b\n"))
 	f.Add([]byte("key,name,owner,tier,status\nk,'=1,\"'\"\" a\"\"\",(none),revoked\n"))
 	f.Add([]byte(`{"key":"k","metadata":{"a":["}",1]},"limits":[{"name":"a b","limit":1,"window":"1s"}],"owner":"\u0020x"}`))
+	f.Add([]byte("{\"next\": null, \"data\": {\"items\": [\n {\"key\": \"k\",\n\"ttl\": 5, \"blocked\": true}]}}\n[{\"key\":\"l\"}]"))
+	f.Add([]byte("id  key  deleted_at\n--  ---  ----------\n1   k    2020-01-01\n(1 row)\n"))
+	f.Add([]byte("┌─────┐\n│ key │\n├─────┤\n│ k   │\n└─────┘\n"))
+	f.Add([]byte("COPY public.t (key, name, credits) FROM stdin;\nk\ta\\\\b\\n\t\\N\n\\.\n"))
+	f.Add([]byte("key\tstart\tusage\nk\\\\1\tk\ta=1\n"))
 	f.Add([]byte("\xff\xfek\x00e\x00y\x00\n\x00a\x00"))
 	f.Fuzz(func(t *testing.T, file []byte) {
+		readAll(bytes.NewReader(file), Options{Rename: []string{"data.id=owner", "value=key"}, IgnoreUnknown: true, WithUsage: true})
 		keys, _ := readAll(bytes.NewReader(file), Options{})
 		if len(keys) == 0 {
 			return

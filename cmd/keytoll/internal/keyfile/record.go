@@ -12,10 +12,11 @@ import (
 	"github.com/keytoll/keytoll/api/client"
 )
 
-// key reads a record. The cluster judges the rest: tiers, scopes, addresses, sizes.
-func (r *record) key(opts *Options) (client.PortableKey, error) {
+// key reads an entry. The cluster judges the rest: tiers, scopes, addresses, sizes.
+func (e *entry) key(opts *Options) (client.PortableKey, error) {
+	r := &e.record
 	k := client.PortableKey{
-		ID: r[colID], Keyspace: cmp.Or(r[colKeyspace], opts.Keyspace), Prefix: r[colPrefix], Name: r[colName],
+		ID: r[colID], Keyspace: cmp.Or(r[colKeyspace], opts.Keyspace), Prefix: cmp.Or(r[colStart], r[colPrefix]), Name: r[colName],
 		Owner: r[colOwner], CreatedBy: r[colCreatedBy], CreatedByName: r[colCreatedByName],
 	}
 	for c, text := range r {
@@ -23,22 +24,27 @@ func (r *record) key(opts *Options) (client.PortableKey, error) {
 			return k, fmt.Errorf("%s is longer than %d KiB", column(c), MaxFieldBytes>>10)
 		}
 	}
-	if err := r.readSecret(&k); err != nil {
+	if err := e.readSecret(&k); err != nil {
 		return k, err
 	}
-	// The status comes last, after the fields that it overrules.
+	// The status and the endings come after the fields that they overrule.
 	for c, text := range r {
 		if text == "" {
 			continue
 		}
-		if err := readField(&k, column(c), text, opts); err != nil {
+		if err := e.readField(&k, column(c), text, opts); err != nil {
 			return k, fmt.Errorf("%s: %w", column(c), err)
+		}
+	}
+	for _, end := range e.endings {
+		if err := e.applyEnding(&k, end, opts); err != nil {
+			return k, fmt.Errorf("%.40s: %w", end.name, err)
 		}
 	}
 	return k, nil
 }
 
-func readField(k *client.PortableKey, c column, text string, opts *Options) (err error) {
+func (e *entry) readField(k *client.PortableKey, c column, text string, opts *Options) (err error) {
 	switch c {
 	case colTier:
 		if k.Tier = new(text); strings.EqualFold(text, noTier) {
@@ -64,28 +70,14 @@ func readField(k *client.PortableKey, c column, text string, opts *Options) (err
 		k.LastUsedAt, err = parseTime(text, opts)
 	case colFormerHashes:
 		k.FormerHashes, err = parseFormerHashes(text)
+	case colUsage:
+		err = e.readUsage(k, text, opts)
+	case colCredits:
+		err = addCredits(k, text)
 	case colStatus:
 		err = applyStatus(k, text, opts)
 	}
 	return err
-}
-
-// applyStatus only ever takes away: "active" revives nothing that another field ends.
-func applyStatus(k *client.PortableKey, status string, opts *Options) error {
-	switch strings.ToLower(status) {
-	case "active", "enabled":
-	case "disabled", "inactive", "suspended":
-		k.Enabled = new(false)
-	case "revoked", "deleted":
-		k.RevokedAt = cmp.Or(k.RevokedAt, client.At(opts.Now))
-	case "expired":
-		if k.ExpiresAt = cmp.Or(k.ExpiresAt, client.At(opts.Now)); k.ExpiresAt.After(opts.Now) {
-			return errors.New("it is expired, but expiresAt is still to come: correct one of them")
-		}
-	default:
-		return errors.New("write active, disabled, expired or revoked")
-	}
-	return nil
 }
 
 func parseBool(text string) (*bool, error) {
@@ -133,7 +125,7 @@ func parseFormerHashes(text string) ([]client.FormerSecret, error) {
 	return former, nil
 }
 
-// recordOf is the reverse of record.key.
+// recordOf is the reverse of entry.key.
 func recordOf(k *client.PortableKey) (record, error) {
 	r := record{
 		colID: k.ID, colHash: k.Hash, colKeyspace: k.Keyspace, colPrefix: k.Prefix, colName: k.Name, colOwner: k.Owner,
@@ -149,6 +141,9 @@ func recordOf(k *client.PortableKey) (record, error) {
 	}
 	if len(k.FormerHashes) > 0 {
 		r[colFormerHashes] = jsonText(k.FormerHashes)
+	}
+	if len(k.Usage) > 0 {
+		r[colUsage] = jsonText(k.Usage)
 	}
 	if len(k.Metadata) > 0 {
 		metadata, err := parseMetadata(trim(string(k.Metadata)))

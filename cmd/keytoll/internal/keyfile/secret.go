@@ -1,9 +1,6 @@
 package keyfile
 
 import (
-	"crypto/sha256"
-	"encoding/base64"
-	"encoding/hex"
 	"errors"
 	"fmt"
 	"strings"
@@ -17,17 +14,25 @@ const (
 	maxDerivedPrefixRunes = 8
 	// A shorter key might be part of a name by chance.
 	shortestTelltaleKey = 16
+
+	readAsHash = "read that column with --column NAME=hash, as in --column key=hash"
 )
 
+var errNoSecret = errors.New("the row has neither a key nor a hash")
+
 // readSecret sets the hash, and for a plain key the display prefix.
-func (r *record) readSecret(k *client.PortableKey) (err error) {
-	secret := r[colKey]
-	if r[colHash] != "" {
-		if k.Hash, err = parseHash(r[colHash]); err != nil {
+func (e *entry) readSecret(k *client.PortableKey) (err error) {
+	secret, given := e.record[colKey], e.record[colHash]
+	if secret == "" && given == "" {
+		return errNoSecret
+	}
+	if err := e.checkScheme(); err != nil {
+		return err
+	}
+	if given != "" {
+		if k.Hash, err = parseHash(given); err != nil {
 			return fmt.Errorf("hash: %w", err)
 		}
-	} else if secret == "" {
-		return errors.New("the row has neither a key nor a hash")
 	}
 	if secret == "" {
 		return nil
@@ -35,25 +40,79 @@ func (r *record) readSecret(k *client.PortableKey) (err error) {
 	if why := notAKey(secret); why != "" {
 		return fmt.Errorf("key: %s (if it really is the key, give its SHA-256 as hash instead)", why)
 	}
-	sum := sha256.Sum256([]byte(secret))
-	hash := hex.EncodeToString(sum[:])
-	if k.Hash != "" && k.Hash != hash {
-		return errors.New("hash is not the SHA-256 of key: give only one of them")
+	if k.Hash = hexHash(secret); given == "" {
+		err = e.checkNotAHash(secret)
+	} else if hash, _ := parseHash(given); hash != k.Hash {
+		err = errors.New("hash is not the SHA-256 of key: give only one of them")
 	}
-	k.Hash = hash
+	if err != nil {
+		return err
+	}
 
 	// The prefix is stored and shown, so it must leave most of the key unknown.
 	if k.Prefix == "" || 2*len(k.Prefix) > len(secret) {
 		k.Prefix = displayPrefix(secret)
 	}
 	if len(secret) >= shortestTelltaleKey {
-		for c, text := range r {
-			if c := column(c); c != colKey && c != colPrefix && strings.Contains(text, secret) {
+		for c, text := range e.record {
+			if c := column(c); c != colKey && c != colPrefix && c != colStart && strings.Contains(text, secret) {
 				return fmt.Errorf("%s holds the secret itself, which would be stored: empty it, or pass over it with --ignore-column %[1]s", c)
 			}
 		}
 	}
 	return nil
+}
+
+// checkScheme heeds what the row says of how its secret was hashed.
+func (e *entry) checkScheme() error {
+	hashed := e.record[colHash] != ""
+	switch algorithm := foldName(e.record[colAlgorithm]); {
+	case e.record[colSalt] != "":
+		return errors.New("salt: this hash is salted. " + cannotCheck)
+	case algorithm == "", algorithm == "sha256" && hashed:
+	case algorithm == "sha256":
+		return errors.New("algorithm: it says that key holds a SHA-256, so " + readAsHash)
+	case hashed || algorithm != "none" && algorithm != "plain" && algorithm != "plaintext":
+		return errors.New("algorithm: this is a hash of another kind. " + cannotCheck)
+	}
+	return nil
+}
+
+// checkNotAHash keeps a stored hash from becoming a credential, which would let
+// in whoever has read the old database, and shut out the key's holder.
+func (e *entry) checkNotAHash(secret string) error {
+	if isMarkedHash(secret) {
+		if _, err := parseHash(secret); err == nil {
+			return errors.New("key: it is marked as a SHA-256, so " + readAsHash)
+		}
+		return errors.New("key: it is marked as a hash of a kind that cannot be checked. " + cannotCheck)
+	}
+	shown := colPrefix
+	if e.record[colStart] != "" {
+		shown = colStart
+	}
+	start, kind := unmasked(e.record[shown]), digestKind(secret)
+	switch {
+	case start == "":
+		e.doubts[digestAsKey] = kind != ""
+	case strings.HasPrefix(secret, start):
+	case kind == "SHA-256":
+		return fmt.Errorf("key: %s is not how it starts, and it looks like a SHA-256. If it is one, %s", shown, readAsHash)
+	case kind != "" || shown == colStart:
+		return fmt.Errorf("key: %s is not how it starts, so it is probably stored as a hash. %s (if it is the key, give --ignore-column %[1]s)", shown, cannotCheck)
+	default:
+		e.doubts[foreignPrefix] = true
+	}
+	return nil
+}
+
+// unmasked is the part of sk_live_4e...7dc that claims to be the key's start.
+func unmasked(prefix string) string {
+	prefix, _, _ = strings.Cut(prefix, "..")
+	if i := strings.IndexAny(prefix, "*•…"); i >= 0 {
+		prefix = prefix[:i]
+	}
+	return trim(prefix)
 }
 
 func displayPrefix(secret string) string {
@@ -75,38 +134,10 @@ func notAKey(secret string) string {
 		return "it holds a line break, or an invisible or damaged character"
 	case strings.ContainsRune(`'"‘“`, first):
 		return "it starts with a quotation mark"
-	case strings.Contains(secret, "***") || strings.Contains(secret, "...") || strings.ContainsAny(secret, "•…"):
+	case strings.Contains(secret, "***") || strings.Contains(secret, "...") || strings.ContainsAny(secret, "•…●"):
 		return "it looks masked"
-	}
-	if len(secret) < shortestTelltaleKey {
-		switch strings.ToLower(strings.TrimSuffix(secret, ":")) {
-		case "-", "n/a", "#n/a", "#name?", "#ref!", "#value!", "nan", "none", "null", "undefined", "redacted", "[redacted]", "sum", "total", "totals":
-			return "it is a placeholder, or the label of a total"
-		}
+	case isPlaceholder(secret):
+		return "it is a placeholder, or the label of a total"
 	}
 	return ""
-}
-
-// parseHash returns a SHA-256 as lower-case hex.
-func parseHash(text string) (string, error) {
-	// PostgreSQL, MySQL and digest tools each put a mark before it.
-	for _, mark := range []string{`\x`, "0x", "sha256:"} {
-		if len(text) == len(mark)+2*sha256.Size {
-			text = strings.TrimPrefix(text, mark)
-		}
-	}
-	var sum []byte
-	var err error
-	switch unpadded := strings.TrimSuffix(text, "="); {
-	case len(text) == 2*sha256.Size:
-		sum, err = hex.DecodeString(text)
-	case strings.ContainsAny(text, "-_"):
-		sum, err = base64.RawURLEncoding.Strict().DecodeString(unpadded)
-	default:
-		sum, err = base64.RawStdEncoding.Strict().DecodeString(unpadded)
-	}
-	if err != nil || len(sum) != sha256.Size {
-		return "", fmt.Errorf("these %d characters are no SHA-256, which is 64 in hex or 44 in base64 (a plain key goes under key)", utf8.RuneCountInString(text))
-	}
-	return hex.EncodeToString(sum), nil
 }

@@ -21,15 +21,21 @@ const (
 type Writer struct {
 	out    *bufio.Writer
 	format Format
+	end    column // the first that is not written
 	row    []byte
 }
 
 // NewWriter starts a file. Call Flush at the end.
-func NewWriter(out io.Writer, format Format) *Writer {
-	w := &Writer{out: bufio.NewWriterSize(out, 64<<10), format: format}
+func NewWriter(out io.Writer, format Format) *Writer { return newWriter(out, format, colUsage) }
+
+// NewUsageWriter is NewWriter for a file that has the keys' usage too.
+func NewUsageWriter(out io.Writer, format Format) *Writer { return newWriter(out, format, colUsage+1) }
+
+func newWriter(out io.Writer, format Format, end column) *Writer {
+	w := &Writer{out: bufio.NewWriterSize(out, 64<<10), format: format, end: end}
 	if format == CSV {
 		// An empty buffer has room for this, and keeps any error for the next write.
-		_, _ = w.out.WriteString(strings.Join(columnNames[:colKey], ",") + "\n")
+		_, _ = w.out.WriteString(strings.Join(columnNames[:end], ",") + "\n")
 	}
 	return w
 }
@@ -41,9 +47,9 @@ func (w *Writer) Write(k *client.PortableKey) error {
 		return err
 	}
 	if w.format == CSV {
-		w.row = appendCSV(w.row[:0], r[:colKey])
+		w.row = appendCSV(w.row[:0], r[:w.end])
 	} else {
-		w.row = appendJSON(w.row[:0], &r, k)
+		w.row = appendJSON(w.row[:0], r[:w.end], k)
 	}
 	_, err = w.out.Write(w.row)
 	return err
@@ -67,10 +73,10 @@ func appendCSV(b []byte, values []string) []byte {
 }
 
 // appendJSON writes the API's own shape of a PortableKey.
-func appendJSON(b []byte, r *record, k *client.PortableKey) []byte {
+func appendJSON(b []byte, values []string, k *client.PortableKey) []byte {
 	b = append(b, '{')
-	for c := range colKey {
-		value := r[c]
+	for i, value := range values {
+		c := column(i)
 		if value == "" {
 			continue
 		}
@@ -83,7 +89,7 @@ func appendJSON(b []byte, r *record, k *client.PortableKey) []byte {
 			value = listJSON(k.Scopes)
 		case colAllowedIPs:
 			value = listJSON(k.AllowedIPs)
-		case colMetadata, colEnabled, colFormerHashes:
+		case colMetadata, colEnabled, colFormerHashes, colUsage:
 		default:
 			value = exactJSON(value)
 		}

@@ -42,6 +42,10 @@ func (in *importInput) open(path string, from io.Reader, twice bool) (err error)
 		in.name, from = path, in.file
 		if info, err := in.file.Stat(); err == nil && info.Mode().IsRegular() {
 			in.opened = info
+			// Counted from now, a ttl in last week's export would bring an expired key back.
+			if in.opts.TTLFrom.IsZero() && info.ModTime().Before(in.opts.Now) && info.ModTime().Unix() > 0 {
+				in.opts.TTLFrom = info.ModTime()
+			}
 		}
 	}
 	if twice && in.opened == nil {
@@ -50,7 +54,7 @@ func (in *importInput) open(path string, from io.Reader, twice bool) (err error)
 		}
 		// Where the system allows it, not even a kill then leaves the file behind.
 		_ = os.Remove(in.spool.Name())
-		in.spooling = keyfile.NewWriter(in.spool, keyfile.JSONLines)
+		in.spooling = keyfile.NewUsageWriter(in.spool, keyfile.JSONLines)
 	}
 	return in.start(from, in.opts)
 }
@@ -80,8 +84,6 @@ func (in *importInput) next() (keyfile.Row, error) {
 	return row, nil
 }
 
-func (in *importInput) notes() []string { return in.reader.Notes() }
-
 // rewind starts the second pass.
 func (in *importInput) rewind() error {
 	from, opts := in.file, in.opts
@@ -89,7 +91,7 @@ func (in *importInput) rewind() error {
 		if err := in.spooling.Flush(); err != nil {
 			return fmt.Errorf("spool %s: %w", in.name, err)
 		}
-		from, opts, in.spooling = in.spool, keyfile.Options{}, nil
+		from, opts, in.spooling = in.spool, keyfile.Options{WithUsage: true}, nil
 	} else if now, err := in.file.Stat(); err != nil || now.Size() != in.opened.Size() || !now.ModTime().Equal(in.opened.ModTime()) {
 		return fmt.Errorf("nothing was imported: %s changed while it was being checked", in.name)
 	}

@@ -29,6 +29,7 @@ type importPass struct {
 
 	report       importReport
 	rows         int
+	uncounted    int  // keys whose usage has no quota
 	skippedEnded bool // a revoked or disabled row may have been among the skipped
 	lastProgress time.Time
 
@@ -37,9 +38,9 @@ type importPass struct {
 }
 
 type importBatch struct {
-	keys  []client.PortableKey
-	lines []int
-	bytes int
+	keys   []client.PortableKey
+	places []keyfile.Place
+	bytes  int
 }
 
 type sentBatch struct {
@@ -65,7 +66,7 @@ func (p *importPass) sendAll(ctx context.Context, in *importInput) error {
 		}
 		p.rows++
 		if bad, ok := errors.AsType[*keyfile.RowError](err); ok && p.dryRun {
-			p.reject(bad.Line, bad.Err.Error())
+			p.reject(bad.Place, bad.Err.Error())
 			continue
 		}
 		if err != nil {
@@ -82,7 +83,7 @@ func (p *importPass) sendAll(ctx context.Context, in *importInput) error {
 			}
 		}
 		b := &p.filling
-		b.keys, b.lines, b.bytes = append(b.keys, row.Key), append(b.lines, row.Line), b.bytes+size
+		b.keys, b.places, b.bytes = append(b.keys, row.Key), append(b.places, row.Place), b.bytes+size
 	}
 	return ctx.Err()
 }
@@ -112,11 +113,12 @@ func (p *importPass) await() error {
 	}
 	p.report.Imported += sent.result.Imported
 	p.report.Skipped += sent.result.Skipped
+	p.uncounted += sent.result.Uncounted
 	for _, bad := range sent.result.Problems {
-		if !p.dryRun || bad.Index < 0 || bad.Index >= len(sent.lines) {
-			return fmt.Errorf("the cluster refused a row from line %d on: %s", sent.lines[0], bad.Detail)
+		if !p.dryRun || bad.Index < 0 || bad.Index >= len(sent.places) {
+			return fmt.Errorf("the cluster refused a row from line %d on: %s", sent.places[0].Line, bad.Detail)
 		}
-		p.reject(sent.lines[bad.Index], bad.Detail)
+		p.reject(sent.places[bad.Index], bad.Detail)
 	}
 	if sent.result.Skipped > 0 && slices.ContainsFunc(sent.keys, isEnded) {
 		p.skippedEnded = true
@@ -128,11 +130,11 @@ func (p *importPass) await() error {
 func isEnded(k client.PortableKey) bool { return k.RevokedAt != nil || k.Enabled != nil && !*k.Enabled }
 
 // reject keeps the earliest bad rows. The cluster's arrive a batch later than the reader's.
-func (p *importPass) reject(line int, detail string) {
+func (p *importPass) reject(place keyfile.Place, detail string) {
 	p.report.BadRows++
 	listed := p.report.Problems
-	at, _ := slices.BinarySearchFunc(listed, line, func(b badRow, line int) int { return b.Line - line })
-	listed = slices.Insert(listed, at, badRow{Line: line, Detail: detail})
+	at, _ := slices.BinarySearchFunc(listed, place, func(b badRow, p keyfile.Place) int { return cmp.Or(b.Line-p.Line, b.item-p.Item) })
+	listed = slices.Insert(listed, at, badRow{Line: place.Line, Detail: place.Detail(detail), item: place.Item})
 	p.report.Problems = listed[:min(len(listed), maxListedProblems)]
 }
 
@@ -148,12 +150,31 @@ func (p *importPass) showProgress() {
 	}
 }
 
+func (p *importPass) warnings() []string {
+	if p.uncounted == 0 {
+		return nil
+	}
+	return []string{fmt.Sprintf("The usage of %s counts against nothing, for lack of a quota on the key or its tier.", count(p.uncounted, "key"))}
+}
+
+func showPreview(out *output, keys []keyfile.Preview) {
+	if len(keys) == 0 {
+		return
+	}
+	out.row("LINE", "GIVEN AS", "ID", "PREFIX", "NAME", "OWNER", "TIER", "LIMITS", "STATUS", "EXPIRES")
+	for _, k := range keys {
+		out.row(number(k.Line), k.GivenAs, k.ID, k.Prefix, k.Name, k.Owner, k.Tier, k.Limits, k.Status, optional(k.ExpiresAt))
+	}
+	out.gap()
+}
+
 func (p *importPass) show() error {
 	if p.skippedEnded {
 		defer p.out.note("A key that was already there is left as it is, even where the file has it revoked or disabled. To end one, use keys revoke or keys update.")
 	}
 	return show(p.out, p.report, func(out *output, r importReport) {
 		if r.DryRun {
+			showPreview(out, r.Preview)
 			out.row(fmt.Sprintf("Dry run: would import %s and skip %d already there.", count(r.Imported, "key"), r.Skipped))
 		} else {
 			out.row(fmt.Sprintf("Imported %s and skipped %d already there.", count(r.Imported, "key"), r.Skipped))
@@ -175,6 +196,9 @@ func jsonBound(k *client.PortableKey) int {
 	for _, l := range k.Limits {
 		text += len(l.Name) + len(l.Window)
 	}
+	for _, u := range k.Usage {
+		text += len(u.Name)
+	}
 	for _, f := range k.FormerHashes {
 		text += len(f.Hash)
 	}
@@ -183,5 +207,5 @@ func jsonBound(k *client.PortableKey) int {
 			text += len(item) + 1
 		}
 	}
-	return fixed + perEscape*text + perItem*(len(k.Limits)+len(k.FormerHashes)) + len(k.Metadata)
+	return fixed + perEscape*text + perItem*(len(k.Limits)+len(k.FormerHashes)+2*len(k.Usage)) + len(k.Metadata)
 }

@@ -85,6 +85,7 @@ func TestJSONBoundIsNeverTooSmall(t *testing.T) {
 		for range rapid.IntRange(0, 30).Draw(t, "items") {
 			k.Scopes, k.AllowedIPs = append(k.Scopes, text()), append(k.AllowedIPs, text())
 			k.Limits = append(k.Limits, client.Limit{Name: text(), Limit: -1 << 63, Window: text()})
+			k.Usage = append(k.Usage, client.PortableUsage{Name: text(), Used: -1 << 63, ResetAt: now})
 			k.FormerHashes = append(k.FormerHashes, client.FormerSecret{Hash: text(), Until: *now})
 		}
 		body, err := json.Marshal(client.ImportRequest{Keys: []client.PortableKey{k}, DryRun: true})
