@@ -123,7 +123,7 @@ func (c *csvRows) nextLine() (line, error) {
 			return l, err
 		case c.dump && l.text == `\.`:
 			return l, c.skipRestOfDump()
-		case isFooter(l.text):
+		case isFooter(l.text) || isFence(l.text):
 			c.wrapping = wrapping{}
 		case isRule(l.text) || l.text == "":
 			c.wrapping.divide()

@@ -29,7 +29,7 @@ var (
 	errTime     = errors.New("this is not a date: write it as 2030-05-15, 2030-05-15T10:00:00Z or Unix time")
 	errZeroTime = errors.New("the time must be after the start of 1970 and before the year 10000: leave it empty for none, or give --zero-is-never if 0 or -1 means none")
 
-	zeroTime = regexp.MustCompile(`^(?:0|-1|(?:0000-00-00|0001-01-01|1970-01-01)(?:[T ]00:00:00(?:\.0+)?(?:Z| ?\+00(?::?00)?(?: UTC)?)?)?)$`)
+	zeroTime = regexp.MustCompile(`^(?:(?:0|-1)(?:\.0)?|(?:0000-00-00|0001-01-01|1970-01-01)(?:[T ]00:00:00(?:\.0+)?(?:Z| ?\+00(?::?00)?(?: UTC)?)?)?)$`)
 
 	// The time of day and its zone, wherever they stand in the text.
 	clockText   = regexp.MustCompile(`(?:^|[t\s,]|\sat\s)(\d\d?):(\d\d)(?::(\d\d)(?:[.,](\d{1,9}))?)?\s*([ap]\.?m\.?)?\s*(z|utc|gmt)?(?:([+-])(\d\d?):?(\d\d)?)?(?:\s+utc)?(?:\s*\([a-z ]+\))?(?:\s|$)`)
@@ -43,7 +43,7 @@ func parseTime(text string, opts *Options) (*client.Time, error) {
 		if opts.ZeroIsNever {
 			return nil, nil
 		}
-		if text == "-1" {
+		if text[0] == '-' {
 			return nil, errZeroTime
 		}
 	}

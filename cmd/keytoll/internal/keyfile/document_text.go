@@ -65,7 +65,7 @@ func (t *documentText) Read(p []byte) (int, error) {
 		}
 		if l.unfinished {
 			t.pending = strings.Repeat("\n", breaks) + l.text
-		} else if trim(l.text) != "" || l.continued {
+		} else if trim(l.text) != "" && !isFence(l.text) || l.continued {
 			t.pending = strings.Repeat("\n", breaks) + l.text + "\n"
 		}
 	}

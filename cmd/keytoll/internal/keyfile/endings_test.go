@@ -33,7 +33,7 @@ func TestDeadKeysStayDead(t *testing.T) {
 		{"ttl", "-5", Options{ZeroIsNever: true}, "expired " + now},
 		{"ttl", "2020-01-01 00:00:00+00", Options{}, "expired " + past},
 		{"ttl", "1577836800", Options{}, "expired " + past},
-		{"ttl,expires,deleted_at", "0,-1,0001-01-01T00:00:00Z", Options{ZeroIsNever: true}, "active"},
+		{"ttl,expires,deleted_at", "0,-1.0,0001-01-01T00:00:00Z", Options{ZeroIsNever: true}, "active"},
 	} {
 		names, cells := strings.Split("key,"+c.header, ","), strings.Split("k1,"+c.row, ",")
 		var members []string
@@ -73,6 +73,7 @@ func TestIgnoringWhatEndsAKeyWarns(t *testing.T) {
 func TestUsageIsCarriedOrWarnedOf(t *testing.T) {
 	for cell, want := range map[string]string{
 		"40":                 `[{"used":40}]`,
+		"1.5e+03":            `[{"used":1500}]`,
 		"credits=40 daily=3": `[{"name":"credits","used":40},{"name":"daily","used":3}]`,
 		`[{"name":"d","limit":9,"used":4,"lost":1,"resetAt":"2030-01-02T00:00:00Z"}]`: `[{"name":"d","used":5,"resetAt":"2030-01-02T00:00:00.000Z"}]`,
 	} {

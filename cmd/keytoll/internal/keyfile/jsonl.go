@@ -29,7 +29,7 @@ func (j *jsonRows) next(into *entry) (Place, error) {
 			return Place{}, err
 		}
 		at, text := Place{Line: l.number}, trim(l.text)
-		if text == "" || isComment(text) {
+		if text == "" || isComment(text) || isFence(text) {
 			continue
 		}
 		if text == "{" {
@@ -141,7 +141,7 @@ func jsonValue(col column, raw string) (string, error) {
 	case colLimits, colScopes, colMetadata, colAllowedIPs, colFormerHashes, colEnabled, colUsage, colCredits:
 		return raw, nil
 	case colCreatedAt, colExpiresAt, colRevokedAt, colLastUsedAt:
-		if raw == "-1" {
+		if isZeroTime(raw) {
 			return raw, nil
 		}
 	}

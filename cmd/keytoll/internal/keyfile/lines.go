@@ -27,6 +27,11 @@ const (
 // byte that it lacks, a run of accents, or a piece of UTF-8.
 var notWestern = regexp.MustCompile(`[\x{80}-\x{9F}\x{FFFD}]|[^\x00-\x7F]{4}|[ÂÃ][\x{A0}-\x{BF}]|â€`)
 
+// codeFence comes along when a file is pasted from a chat or a wiki.
+var codeFence = regexp.MustCompile("^```[a-z]{0,6} *$")
+
+func isFence(text string) bool { return strings.HasPrefix(text, "```") && codeFence.MatchString(text) }
+
 type line struct {
 	number int
 	text   string

@@ -127,7 +127,7 @@ func NewReader(in io.Reader, opts Options) (*Reader, error) {
 		return nil, err
 	}
 	r := &Reader{opts: opts, lines: lines, finder: finder, repeats: newRepeats()}
-	first := slices.IndexFunc(head, func(l line) bool { return trim(l.text) != "" && !isComment(trim(l.text)) })
+	first := slices.IndexFunc(head, func(l line) bool { return trim(l.text) != "" && !isComment(trim(l.text)) && !isFence(l.text) })
 	switch {
 	case first < 0 && len(head) < maxHeaderSearchLines && !slices.ContainsFunc(head, func(l line) bool { return l.unfinished }):
 		// A failed export must not pass for a finished import.

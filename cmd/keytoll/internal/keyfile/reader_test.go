@@ -185,6 +185,8 @@ func TestRefusalsNameLineAndCauseButNoSecret(t *testing.T) {
 		{"hash,key\n" + hashOf(b) + "," + a, "line 2: hash is not the SHA-256 of key"},
 		{"key,id\n" + a + "," + a, "line 2: id holds the secret itself"},
 		{"key,name\n'" + a + "',ci", "line 2: key: it starts with a quotation mark"},
+		{"key\n<b>" + a + "</b>", "line 2: key: it has HTML or Markdown"},
+		{"key\n`" + a + "`", "line 2: key: it has HTML or Markdown"},
 		{"key\nsk_****7dc", "line 2: key: it looks masked"},
 		{"key,name\nTotal,2", "line 2: key: it is a placeholder"},
 		{"key,name\nExported on Monday,", "line 2: this looks like a note"},

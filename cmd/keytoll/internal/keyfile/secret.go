@@ -3,6 +3,7 @@ package keyfile
 import (
 	"errors"
 	"fmt"
+	"regexp"
 	"strings"
 	"unicode"
 	"unicode/utf8"
@@ -18,7 +19,10 @@ const (
 	readAsHash = "read that column with --column NAME=hash, as in --column key=hash"
 )
 
-var errNoSecret = errors.New("the row has neither a key nor a hash")
+var (
+	errNoSecret = errors.New("the row has neither a key nor a hash")
+	markedUp    = regexp.MustCompile("^(?:<[a-z]+>.*</[a-z]+>|\\*\\*.+\\*\\*|`.+`)")
+)
 
 // readSecret sets the hash, and for a plain key the display prefix.
 func (e *entry) readSecret(k *client.PortableKey) (err error) {
@@ -136,6 +140,8 @@ func notAKey(secret string) string {
 		return "it starts with a quotation mark"
 	case strings.Contains(secret, "***") || strings.Contains(secret, "...") || strings.ContainsAny(secret, "•…●"):
 		return "it looks masked"
+	case strings.ContainsRune("<*`", first) && markedUp.MatchString(secret):
+		return "it has HTML or Markdown around it"
 	case isPlaceholder(secret):
 		return "it is a placeholder, or the label of a total"
 	}

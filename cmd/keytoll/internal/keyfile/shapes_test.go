@@ -20,6 +20,8 @@ func TestQueryOutputHasOnlyItsKeys(t *testing.T) {
 		"Markdown":             "| key | name |\n|:----|-----:|\n| $A | Zoë |\n| $B | |\n",
 		"sqlcmd":               "key,name\n---,----\n$A,Zoë\n$B,NULL\n\n(2 rows affected)\n",
 		"pg_dump":              "--\n-- Data\n--\nSET x = 0;\n\nCOPY public.keys (key, \"name\") FROM stdin;\n$A\tZoë\n$B\t\\N\n\\.\n\n-- done\nSELECT 1;\n",
+		"a fenced list":        "```text\nkey\n$A\n$B\n```\n",
+		"a fenced array":       "```json\n[{\"key\":\"$A\"},{\"key\":\"$B\"}]\n```\n",
 		"a JSON array":         `[{"key":"$A","name":"Zoë"},{"key":"$B"}]`,
 		"an indented array":    "\uFEFF[\r\n  {\r\n    \"key\": \"$A\",\r\n\r\n    \"name\": \"Zoë\"\r\n  },\r\n  {\"key\": \"$B\"}\r\n]\r\n",
 		"items":                "{\n \"total\": 2,\n \"items\": [\n  {\"key\": \"$A\", \"name\": \"Zoë\"},\n  {\"key\": \"$B\"}\n ]\n}",

@@ -14,12 +14,17 @@ import (
 const creditsName = "credits"
 
 var (
-	usageText = regexp.MustCompile(`^([\w.:-]+)\s*=\s*([0-9]+)(?:[\s,;|]+|$)`)
-	errUsage  = errors.New("write a whole number, NAME=N for each quota, or a JSON array of {name, used, resetAt}")
+	usageText    = regexp.MustCompile(`^([\w.:-]+)\s*=\s*([0-9]+)(?:[\s,;|]+|$)`)
+	withExponent = regexp.MustCompile(`^\d(?:\.\d+)?[eE]\+?\d\d?$`)
+	errUsage     = errors.New("write a whole number, NAME=N for each quota, or a JSON array of {name, used, resetAt}")
 )
 
-// parseCount takes the 40.0 that data frames write for 40.
+// parseCount takes the 40.0 and 1.5e+06 that data frames write for whole numbers.
 func parseCount(text string) (int64, bool) {
+	if withExponent.MatchString(text) {
+		f, _ := strconv.ParseFloat(text, 64)
+		text = strconv.FormatFloat(f, 'f', -1, 64)
+	}
 	n, err := strconv.ParseInt(strings.TrimSuffix(text, ".0"), 10, 64)
 	return n, err == nil && n >= 0
 }
