@@ -118,7 +118,7 @@ func (c *csvRows) nextLine() (line, error) {
 		l, err := c.lines.next()
 		switch {
 		case c.dump && errors.Is(err, io.EOF):
-			return l, errors.New(`the dump is cut short: its rows do not end with \.`)
+			return l, errors.New(`the dump is cut short: no \. ends its rows`)
 		case err != nil:
 			return l, err
 		case c.dump && l.text == `\.`:

@@ -40,8 +40,9 @@ func newColumnFinder(opts *Options) (*columnFinder, error) {
 		if at < 0 || foldName(text[:at]) == "" {
 			return nil, fmt.Errorf("--column %.60q: write FROM=TO, such as user_id=owner", text)
 		}
-		r, known := rename{from: trim(text[:at]), folded: foldName(text[:at])}, false
-		switch r.to, known = columnsByName[foldName(text[at+1:])]; {
+		to, known := columnsByName[foldName(text[at+1:])]
+		r := rename{from: trim(text[:at]), folded: foldName(text[:at]), to: to}
+		switch {
 		case !known:
 			return nil, fmt.Errorf("--column %.60q: what follows = must be one of %s", text, strings.Join(columnNames[:], ", "))
 		case f.ignore[r.folded] || f.renameOf(r.folded) != nil:
