@@ -36,28 +36,3 @@ func (h *routes) reportPanic(cause any) {
 	h.metrics.Panics.Inc()
 	h.config.Log.Error("a request panicked", "panic", fmt.Sprint(cause), "stack", string(debug.Stack()))
 }
-
-// watchedWriter notes whether an answer has begun.
-type watchedWriter struct {
-	http.ResponseWriter
-	begun bool
-}
-
-func (w *watchedWriter) WriteHeader(status int) {
-	w.begun = true
-	w.ResponseWriter.WriteHeader(status)
-}
-
-func (w *watchedWriter) Write(b []byte) (int, error) {
-	w.begun = true
-	return w.ResponseWriter.Write(b)
-}
-
-// FlushError serves http.ResponseController.
-func (w *watchedWriter) FlushError() error {
-	w.begun = true
-	return http.NewResponseController(w.ResponseWriter).Flush()
-}
-
-// Unwrap lets http.ResponseController set deadlines.
-func (w *watchedWriter) Unwrap() http.ResponseWriter { return w.ResponseWriter }

@@ -63,8 +63,8 @@ func (h *routes) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		}
 	}()
 	if !h.gateway.Serve(w, r) {
-		routed = &watchedWriter{ResponseWriter: w}
-		h.router.ServeHTTP(routed, r)
+		routed = &watchedWriter{ResponseWriter: w, use: use}
+		h.router.ServeHTTP(routed, watchBody(r, use))
 	}
 }
 

@@ -104,8 +104,7 @@ func TestSlowClientsStarveNobody(t *testing.T) {
 	t.Parallel()
 	c := testbed.New(t, testbed.Options{Nodes: 1})
 	n, grpcAddress := c.Nodes[0], c.Ports.Address()
-	// With so few files the API port holds 64 connections, and the gRPC port 16.
-	n.Wrapper, n.Flags = []string{"sh", "-c", `ulimit -n 128 && exec "$@"`, "sh"}, []string{"--grpc-listen", grpcAddress}
+	n.Wrapper, n.Flags = fewFiles, []string{"--grpc-listen", grpcAddress}
 	c.StartAll()
 	secret := n.CreateKey(daily(100)).Secret
 

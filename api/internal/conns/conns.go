@@ -1,7 +1,7 @@
 // Package conns bounds a port's open connections. At the bound, a new
-// connection takes the place of the one that has gone longest without a request
-// being handled. So clients that connect and then dawdle push out each other,
-// and cannot keep anyone else from getting in.
+// connection takes the place of the one whose client has kept the server
+// waiting longest: for a request, for its body, or to take its answer. So
+// clients that dawdle push out each other, and cannot keep anyone else out.
 package conns
 
 import (
@@ -75,7 +75,7 @@ func (l *Listener) admit(c *conn) bool {
 func (l *Listener) idlest() (idlest *conn) {
 	before := l.tick.Load() + 1
 	for _, c := range l.open {
-		if c.use.idleBefore(before) {
+		if c.use.waitingBefore(before) {
 			idlest, before = c, c.use.lastTick.Load()
 		}
 	}
@@ -132,6 +132,7 @@ type Use struct {
 	net.Addr
 	listener *Listener
 	handling atomic.Int32
+	waiting  atomic.Int32 // those of handling that wait for the client
 	lastTick atomic.Int64
 }
 
@@ -148,6 +149,26 @@ func (u *Use) End() {
 		u.lastTick.Store(u.listener.tick.Load())
 		u.handling.Add(-1)
 	}
+}
+
+// BeginWait says that a request being handled now waits for its client. Until
+// EndWait it may have to make room, but a Sweep still spares it.
+func (u *Use) BeginWait() {
+	if u != nil {
+		u.lastTick.Store(u.listener.tick.Load())
+		u.waiting.Add(1)
+	}
+}
+
+// EndWait undoes BeginWait.
+func (u *Use) EndWait() {
+	if u != nil {
+		u.waiting.Add(-1)
+	}
+}
+
+func (u *Use) waitingBefore(tick int64) bool {
+	return u.handling.Load() <= u.waiting.Load() && u.lastTick.Load() < tick
 }
 
 func (u *Use) idleBefore(tick int64) bool { return u.handling.Load() == 0 && u.lastTick.Load() < tick }

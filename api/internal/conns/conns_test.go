@@ -63,6 +63,26 @@ func TestTheIdlestMakesRoom(t *testing.T) {
 	wantOpen(t, false, used)
 }
 
+func TestWaitingForTheClientMakesRoom(t *testing.T) {
+	l := listen(t, 4)
+	resumed, shared, moving, stuck := accept(t, l), accept(t, l), accept(t, l), accept(t, l)
+	for _, c := range []*conn{resumed, shared, moving, stuck} {
+		c.use.Begin()
+		c.use.BeginWait()
+	}
+	resumed.use.EndWait()
+	shared.use.Begin() // a second stream, which is at work
+	l.Sweep()
+	l.Sweep()
+	wantOpen(t, true, resumed, shared, moving, stuck)
+
+	moving.use.EndWait()
+	moving.use.BeginWait()
+	accept(t, l)
+	wantOpen(t, false, stuck)
+	wantOpen(t, true, resumed, shared, moving)
+}
+
 func TestRefusesWhileAllAreBusy(t *testing.T) {
 	l := listen(t, 1)
 	busy := accept(t, l)
