@@ -2,7 +2,7 @@ package acceptance
 
 import (
 	"crypto/tls"
-	"io"
+	"fmt"
 	"net/http"
 	"os"
 	"path/filepath"
@@ -62,34 +62,32 @@ func TestAClosedHTTP2WindowShutsNobodyOut(t *testing.T) {
 	}
 	n.Wrapper, n.Flags = fewFiles, []string{"--tls-cert", both, "--tls-key", both}
 	n.Start()
-	testbed.Eventually(t, func() error {
-		_, err := getOverHTTP2(t, trust, "https://"+n.APIAddress+"/healthz")
-		return err
-	})
+	url := "https://" + n.APIAddress
+	testbed.Eventually(t, func() error { return askOverHTTP2(t, trust, url+"/readyz") })
 
 	for i := range moreThanFit {
-		if r, err := getOverHTTP2(t, trust, "https://"+n.APIAddress+"/openapi.json"); err != nil || r.ProtoMajor != 2 {
-			t.Fatalf("client %d got %v, %v", i, r, err)
+		if err := askOverHTTP2(t, trust, url+"/openapi.json"); err != nil {
+			t.Fatalf("client %d: %v", i, err)
 		}
 	}
-	r, err := getOverHTTP2(t, trust, "https://"+n.APIAddress+"/healthz")
-	if err != nil {
-		t.Fatal(err)
-	}
-	if _, err := io.ReadAll(r.Body); err != nil || r.StatusCode != http.StatusOK {
-		t.Errorf("got %s, %v", r.Status, err)
+	if err := askOverHTTP2(t, trust, url+"/readyz"); err != nil {
+		t.Error(err)
 	}
 }
 
-// getOverHTTP2 opens a connection with a small window, and leaves the answer unread.
-func getOverHTTP2(t *testing.T, trust *tls.Config, url string) (*http.Response, error) {
+// askOverHTTP2 opens a connection with a small window, wants a 200, and leaves its body unread.
+func askOverHTTP2(t *testing.T, trust *tls.Config, url string) error {
 	transport := &http.Transport{TLSClientConfig: trust.Clone(), ForceAttemptHTTP2: true, HTTP2: &http.HTTP2Config{MaxReceiveBufferPerStream: 1 << 10}}
 	r, err := (&http.Client{Transport: transport, Timeout: testbed.Patience}).Get(url)
-	if err == nil {
-		t.Cleanup(func() {
-			_ = r.Body.Close()
-			transport.CloseIdleConnections()
-		})
+	if err != nil {
+		return err
 	}
-	return r, err
+	t.Cleanup(func() {
+		_ = r.Body.Close()
+		transport.CloseIdleConnections()
+	})
+	if r.StatusCode != http.StatusOK || r.ProtoMajor != 2 {
+		return fmt.Errorf("got %s over %s", r.Status, r.Proto)
+	}
+	return nil
 }
