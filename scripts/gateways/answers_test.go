@@ -61,7 +61,7 @@ func TestAnswers(t *testing.T) {
 
 	r.each(t, "401", func(t *testing.T, g gateway) {
 		h := refused(t, g, http.StatusUnauthorized, client.CodeNotFound, "X-Key-Id: mine", "X-Keytoll-Status: 429")
-		wantHeaders(t, h, map[string]string{"WWW-Authenticate": `Bearer realm="keytoll"`, "Retry-After": ""})
+		wantHeaders(t, h, map[string]string{"WWW-Authenticate": `Bearer realm="keytoll"`, "Retry-After": "", "Access-Control-Allow-Origin": "*"})
 		key, other := create(t, `{}`), create(t, `{}`)
 		refused(t, g, http.StatusUnauthorized, client.CodeNotFound, bearer(key), "X-API-Key: "+other.Secret)
 		admin.Must(http.StatusNoContent, http.MethodDelete, "/v1/keys/"+key.ID, "")
@@ -76,7 +76,7 @@ func TestAnswers(t *testing.T) {
 	r.each(t, "the client's address counts, not the gateway's", func(t *testing.T, g gateway) {
 		key := create(t, `{"allowedIps": ["127.0.0.2"]}`)
 		refused(t, g, http.StatusForbidden, client.CodeForbiddenIP, bearer(key))
-		if status := statusFrom(t, "127.0.0.2", g.url, key.Secret); status != http.StatusOK {
+		if status := statusFrom(t, "127.0.0.2", g.url, bearer(key)); status != http.StatusOK {
 			t.Errorf("got %d from the allowed address", status)
 		}
 	})

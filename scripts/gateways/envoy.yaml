@@ -1,11 +1,19 @@
-# Keytoll in front of an API, for Envoy, over gRPC.
+# Keytoll in front of an API, for Envoy 1.36 or later, over gRPC.
 # Change the nodes, the listener, the backend and the gate. Start the nodes with
 # --grpc-listen, --trusted-proxies naming this host, and --drain 3s.
 # See docs/gateways.md.
+overload_manager:
+  resource_monitors:
+    - name: envoy.resource_monitors.global_downstream_max_connections
+      typed_config:
+        "@type": type.googleapis.com/envoy.extensions.resource_monitors.downstream_connections.v3.DownstreamConnectionsConfig
+        max_active_downstream_connections: 10000
+
 static_resources:
   listeners:
     - name: api
       address: {socket_address: {address: 0.0.0.0, port_value: 8080}}
+      per_connection_buffer_limit_bytes: 32768
       filter_chains:
         - filters:
             - name: envoy.filters.network.http_connection_manager
@@ -14,21 +22,112 @@ static_resources:
                 stat_prefix: api
                 # The client's own X-Forwarded-For must not count for allowedIps.
                 use_remote_address: true
+                # The route and the backend must read a path in the same way. If your
+                # paths hold %2F and all routes have one gate, use KEEP_UNCHANGED.
+                normalize_path: true
+                merge_slashes: true
+                path_with_escaped_slashes_action: REJECT_REQUEST
                 # Some backends read X_Key_Owner as X-Key-Owner.
                 common_http_protocol_options: {headers_with_underscores_action: DROP_HEADER}
+                http2_protocol_options: {max_concurrent_streams: 100, initial_stream_window_size: 65536, initial_connection_window_size: 1048576}
+                request_headers_timeout: 10s
+                # Room for the longest owner and 128 of the longest scopes.
+                max_request_headers_kb: 96
+                # With no filters of its own, a WebSocket is checked like any request.
+                upgrade_configs: [{upgrade_type: websocket}]
+
+                # A page on any origin may read why it was refused.
+                local_reply_config:
+                  mappers:
+                    - filter:
+                        status_code_filter: {comparison: {op: GE, value: {default_value: 400, runtime_key: keytoll.readable_status}}}
+                      headers_to_add:
+                        - header: {key: access-control-allow-origin, value: "*"}
+                          append_action: OVERWRITE_IF_EXISTS_OR_ADD
+
                 route_config:
                   virtual_hosts:
                     - name: api
                       domains: ["*"]
                       routes:
-                        - match: {prefix: /}
+                        # Keytoll's self-service routes, which check the caller themselves.
+                        # Remove this if you do not use them.
+                        - name: self-service
+                          match:
+                            safe_regex: {regex: "/api/(keys|api-keys|v1/(api-keys|account/api-keys|hub/api-keys|hub/keys))(/.*)?"}
+                          # A write can wait out a dead node's lease.
+                          route: {cluster: keytoll_http, timeout: 120s}
+                          typed_per_filter_config:
+                            envoy.filters.http.ext_authz:
+                              "@type": type.googleapis.com/envoy.extensions.filters.http.ext_authz.v3.ExtAuthzPerRoute
+                              disabled: true
+
+                        # A browser sends no key with a CORS preflight, so Keytoll is not
+                        # asked. The backend answers it, and gets no identity and no body.
+                        - name: preflight
+                          match:
+                            prefix: /
+                            headers:
+                              - {name: ":method", string_match: {exact: OPTIONS}}
+                              - {name: origin, string_match: {safe_regex: {regex: ".+"}}}
+                              - {name: access-control-request-method, string_match: {safe_regex: {regex: ".+"}}}
+                              - {name: upgrade, present_match: false}
                           route: {cluster: backend}
+                          request_headers_to_remove: [authorization, x-api-key]
+                          typed_per_filter_config:
+                            envoy.filters.http.ext_authz:
+                              "@type": type.googleapis.com/envoy.extensions.filters.http.ext_authz.v3.ExtAuthzPerRoute
+                              disabled: true
+                            # In HTTP/2 no header need tell that a body follows.
+                            envoy.filters.http.lua:
+                              "@type": type.googleapis.com/envoy.extensions.filters.http.lua.v3.LuaPerRoute
+                              source_code:
+                                inline_string: |
+                                  function envoy_on_request(request)
+                                    local body = request:body()
+                                    if body and body:length() > 0 then
+                                      request:respond({[":status"] = "413"}, "")
+                                    end
+                                  end
+
+                        # For a second gate, put a copy of this route above it.
+                        - name: api
+                          match: {prefix: /}
+                          route: {cluster: backend}
+                          # The caller's secret. Delete a name to keep that header, and add
+                          # any other header that your gates read.
+                          request_headers_to_remove: [authorization, x-api-key]
                           typed_per_filter_config:
                             envoy.filters.http.ext_authz:
                               "@type": type.googleapis.com/envoy.extensions.filters.http.ext_authz.v3.ExtAuthzPerRoute
                               check_settings:
                                 context_extensions: {gate: default}
+
                 http_filters:
+                  # This comes first, so that it holds on every route, checked or not.
+                  - name: envoy.filters.http.header_mutation
+                    typed_config:
+                      "@type": type.googleapis.com/envoy.extensions.filters.http.header_mutation.v3.HeaderMutation
+                      mutations:
+                        request_mutations:
+                          - remove_on_match: {key_matcher: {prefix: x-key-}}
+                          # Some backends read any punctuation in a name as a dash.
+                          - remove_on_match: {key_matcher: {safe_regex: {regex: ".*[^a-z0-9:-].*"}}}
+                          # A gate that reads the query must not take it from the client's headers.
+                          - remove: x-forwarded-uri
+                          - remove: x-original-uri
+                          - append:
+                              header: {key: x-forwarded-for, value: "%DOWNSTREAM_REMOTE_ADDRESS_WITHOUT_PORT%"}
+                              append_action: OVERWRITE_IF_EXISTS_OR_ADD
+                        response_mutations:
+                          - append:
+                              header:
+                                key: access-control-expose-headers
+                                value: X-Keytoll-Code, X-Keytoll-Stale, Retry-After, WWW-Authenticate, RateLimit, RateLimit-Policy, X-RateLimit-Limit, X-RateLimit-Remaining, X-RateLimit-Reset
+                  # It runs only on a route that gives it code.
+                  - name: envoy.filters.http.lua
+                    typed_config:
+                      "@type": type.googleapis.com/envoy.extensions.filters.http.lua.v3.Lua
                   - name: envoy.filters.http.ext_authz
                     typed_config:
                       "@type": type.googleapis.com/envoy.extensions.filters.http.ext_authz.v3.ExtAuthz
@@ -36,11 +135,14 @@ static_resources:
                       failure_mode_allow: false
                       status_on_error: {code: ServiceUnavailable}
                       grpc_service:
+                        envoy_grpc: {cluster_name: keytoll}
                         # A check can wait 5 s for an election. The default is 200 ms.
                         timeout: 7s
-                        envoy_grpc:
-                          cluster_name: keytoll
-                          retry_policy: {retry_on: "connect-failure,refused-stream,reset", num_retries: 2}
+                        retry_policy:
+                          retry_on: "connect-failure,refused-stream,reset"
+                          num_retries: 2
+                          # Envoy also takes max_interval as the time limit of each try.
+                          retry_back_off: {base_interval: 0.025s, max_interval: 7s}
                   - name: envoy.filters.http.router
                     typed_config:
                       "@type": type.googleapis.com/envoy.extensions.filters.http.router.v3.Router
@@ -70,9 +172,31 @@ static_resources:
               - endpoint: {address: {socket_address: {address: 127.0.0.1, port_value: 8432}}}
               - endpoint: {address: {socket_address: {address: 127.0.0.1, port_value: 8442}}}
 
+    # The same nodes, for the self-service routes.
+    - name: keytoll_http
+      type: STRICT_DNS
+      connect_timeout: 1s
+      # Never ask a node that is known not to be ready, however few are left.
+      common_lb_config: {healthy_panic_threshold: {value: 0}}
+      health_checks:
+        - interval: 1s
+          no_traffic_interval: 1s
+          timeout: 1s
+          healthy_threshold: 1
+          unhealthy_threshold: 1
+          http_health_check: {path: /readyz}
+      load_assignment:
+        cluster_name: keytoll_http
+        endpoints:
+          - lb_endpoints:
+              - endpoint: {address: {socket_address: {address: 127.0.0.1, port_value: 8420}}}
+              - endpoint: {address: {socket_address: {address: 127.0.0.1, port_value: 8430}}}
+              - endpoint: {address: {socket_address: {address: 127.0.0.1, port_value: 8440}}}
+
     - name: backend
       type: STRICT_DNS
       connect_timeout: 1s
+      per_connection_buffer_limit_bytes: 32768
       load_assignment:
         cluster_name: backend
         endpoints:

@@ -125,7 +125,7 @@ func TestWithoutQuorum(t *testing.T) {
 		before := r.reached.Load()
 		reply := g.get(bearer(key))
 		wantRefusal(t, reply, http.StatusServiceUnavailable, client.ProblemUnavailable)
-		wantHeaders(t, reply.Header, map[string]string{"Retry-After": "1"})
+		wantHeaders(t, reply.Header, map[string]string{"Retry-After": "1", "Access-Control-Allow-Origin": "*"})
 		if r.reached.Load() != before {
 			t.Error("the backend was reached")
 		}

@@ -1,5 +1,5 @@
 .PHONY: test-gateways
 
-# Runs the files in scripts/gateways. It needs nginx, caddy and haproxy on the PATH or in /usr/sbin.
+# Runs the files in scripts/gateways. It needs nginx, caddy, haproxy and chromium on the PATH or in /usr/sbin.
 test-gateways:
 	PATH="$$PATH:/usr/sbin" go test -tags gateways -count 1 -timeout 10m ./scripts/gateways/

@@ -1,0 +1,57 @@
+//go:build gateways
+
+package gateways
+
+import (
+	"encoding/json"
+	"io"
+	"net/http"
+	"strings"
+	"sync/atomic"
+
+	"golang.org/x/net/websocket"
+)
+
+// backend is the API behind the gateways. It answers with the request that it got.
+type backend struct {
+	reached, preflights atomic.Int64
+}
+
+// seen is the backend's answer.
+type seen struct {
+	Method, URI, Body string
+	Header, Trailer   http.Header
+}
+
+func (b *backend) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	b.reached.Add(1)
+	body, _ := io.ReadAll(r.Body)
+	got := seen{r.Method, r.RequestURI, string(body), r.Header, r.Trailer}
+	if r.Method == http.MethodOptions {
+		b.preflights.Add(1)
+	}
+	if origin := r.Header.Get("Origin"); origin != "" && r.URL.Path != "/private" {
+		w.Header().Set("Access-Control-Allow-Origin", origin)
+		w.Header().Set("Access-Control-Allow-Methods", "PUT")
+		w.Header().Set("Access-Control-Allow-Headers", "Authorization, Content-Type")
+		w.Header().Set("Access-Control-Expose-Headers", "X-Backend")
+		w.Header().Set("X-Backend", "own")
+	}
+	switch r.URL.Path {
+	case "/forbidden":
+		w.WriteHeader(http.StatusForbidden)
+	case "/crash":
+		panic(http.ErrAbortHandler)
+	case "/socket":
+		if !strings.EqualFold(r.Header.Get("Upgrade"), "websocket") {
+			w.WriteHeader(http.StatusUpgradeRequired)
+			break
+		}
+		websocket.Handler(func(socket *websocket.Conn) {
+			_ = websocket.JSON.Send(socket, got)
+			_, _ = io.Copy(socket, socket)
+		}).ServeHTTP(w, r)
+		return
+	}
+	_ = json.NewEncoder(w).Encode(got)
+}
