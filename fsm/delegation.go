@@ -69,9 +69,7 @@ func addressesWithin(inner, outer []netip.Prefix) bool {
 func limitsWithin(inner, outer []limiter.Limit) bool {
 	for _, out := range outer {
 		isAsTight := func(in limiter.Limit) bool {
-			fits := in.Size <= out.Size
-			in.Name, in.Size, in.Spelling = out.Name, out.Size, out.Spelling
-			return fits && in == out
+			return in.Size <= out.Size && in.Window == out.Window && in.Unit() == out.Unit()
 		}
 		if !slices.ContainsFunc(inner, isAsTight) {
 			return false
@@ -87,7 +85,9 @@ func isCredits(l limiter.Limit) bool { return l.Window == limiter.Total }
 func (p *Policy) hardLimits(k *Key) (limits []limiter.Limit) {
 	rules, _ := p.appendLimits(nil, new(limiter.Rule), k.Tier, k.Limits)
 	for i := range rules {
-		limits = append(limits, rules[i].Limit)
+		if !rules[i].Soft {
+			limits = append(limits, rules[i].Limit)
+		}
 	}
 	return limits
 }
