@@ -21,6 +21,7 @@ type Config struct {
 	RootToken      string
 	TrustedProxies []netip.Prefix
 	SelfService    SelfService
+	Webhook        Webhook
 
 	Version string
 	Log     *slog.Logger

@@ -30,7 +30,9 @@ type routes struct {
 
 func (s *Server) newRoutes(node *cluster.Node) (*routes, error) {
 	c, proxies := core.New(node, s.config.RootToken), web.Proxies(s.config.TrustedProxies)
+	c.WebhookHealth = s.startWebhook(node)
 	h := &routes{Server: s, core: c, metrics: metrics.New(node), router: chi.NewRouter()}
+	h.metrics.WatchWebhook(c.WebhookHealth)
 	h.gateway = &gateway.Gateway{Core: c, Proxies: proxies, Metrics: h.metrics}
 	doc := spec.New(s.config.Version)
 

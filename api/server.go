@@ -16,6 +16,7 @@ import (
 	"github.com/keytoll/keytoll/api/internal/core"
 	"github.com/keytoll/keytoll/api/internal/gateway"
 	"github.com/keytoll/keytoll/api/internal/lane"
+	"github.com/keytoll/keytoll/api/internal/webhook"
 	"github.com/keytoll/keytoll/cluster"
 )
 
@@ -46,7 +47,8 @@ type Server struct {
 	tls      *tls.Config
 	http     *http.Server
 	lane     *lane.Lane
-	grpc     *grpcPort // nil without --grpc-listen
+	grpc     *grpcPort         // nil without --grpc-listen
+	receiver *webhook.Receiver // nil without --webhook-url
 	draining atomic.Bool
 	failed   chan error
 	// closers stop what the routes started.
@@ -62,6 +64,9 @@ func Listen(c Config) (_ *Server, err error) {
 		return nil, err
 	}
 	if err := c.SelfService.check(); err != nil {
+		return nil, err
+	}
+	if s.receiver, err = c.Webhook.receiver(); err != nil {
 		return nil, err
 	}
 	if c.TLSCert != "" || c.TLSKey != "" {
@@ -154,6 +159,10 @@ func (s *Server) Close() {
 	}
 	_ = s.listener.Close() // Shutdown may have closed it
 	ports.Wait()
+	s.closeRoutes()
+}
+
+func (s *Server) closeRoutes() {
 	for _, stop := range s.closers {
 		stop()
 	}

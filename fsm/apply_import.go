@@ -3,6 +3,8 @@ package fsm
 import (
 	"cmp"
 	"fmt"
+
+	"github.com/keytoll/keytoll/limiter"
 )
 
 // ImportKey is a key that was issued elsewhere.
@@ -88,13 +90,16 @@ func (s *State) resolveImport(row *ImportKey) *Fault {
 	if k.Tier != "" {
 		k.Tier, _ = anyCase(p.tiers, k.Tier)
 	}
+	for i, l := range k.Limits {
+		k.Limits[i] = l.After(limiter.Limit{})
+	}
 	switch {
 	case k.RevokedAtMs != 0:
 		return nil
 	case ks == nil:
 		return noKeyspace(k.Keyspace)
 	}
-	return cmp.Or(s.checkTier(k.Tier), ks.check(k.Scopes, k.ExpiresAtMs != 0, k.Disabled))
+	return cmp.Or(s.checkTier(k.Tier), s.checkUnits(k.Limits), ks.check(k.Scopes, k.ExpiresAtMs != 0, k.Disabled))
 }
 
 func (s *State) importKeys(by authority, batch []ImportKey) Result {
@@ -112,6 +117,7 @@ func (s *State) importKeys(by authority, batch []ImportKey) Result {
 		k := &row.Key
 		k.CreatedAtMs, k.CreatedBy = cmp.Or(k.CreatedAtMs, s.nowMs), cmp.Or(k.CreatedBy, by.Name)
 		s.insert(k)
+		s.noteAlerts(k.Limits)
 		if row.LastUsedMs != 0 {
 			s.edit(&k.slot.usage).LastUsedMs = row.LastUsedMs
 		}

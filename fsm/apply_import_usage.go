@@ -37,7 +37,7 @@ func (s *State) resolveUsage(row *ImportKey) *Fault {
 			return Faultf(FaultInvalid, "usage: neither the key nor its tier has a limit called %q", u.Name)
 		case slices.ContainsFunc(row.Usage, func(earlier ImportUsage) bool { return earlier.Name == u.Name }):
 			return Faultf(FaultInvalid, "usage: %q is given twice", u.Name)
-		case rules[i].Window.IsQuota():
+		case rules[i].Window.HasLedger():
 			row.Usage = append(row.Usage, u)
 		}
 	}
@@ -50,7 +50,7 @@ func soleQuota(rules []limiter.Rule) (string, *Fault) {
 	for i := range rules {
 		if r := &rules[i]; r.Window == limiter.Total {
 			quotas, credits = append(quotas, r.Name), append(credits, r.Name)
-		} else if r.Window.IsQuota() {
+		} else if r.Window.HasLedger() {
 			quotas = append(quotas, r.Name)
 		}
 	}

@@ -39,7 +39,7 @@ func TestMiddlewareAdmits(t *testing.T) {
 			t.Errorf("it asked %s, want %s", got, want)
 		}
 		want := http.Header{
-			"X-Token": {"k"}, "X-Key-Id": {"k1"}, "X-Key-Keyspace": {"hive"}, "X-Key-Owner": {"Zo%C3%AB"}, "X-Key-Tier": {"-"}, "X-Key-Scopes": {"read write"},
+			"X-Token": {"k"}, "X-Key-Hold": {"-"}, "X-Key-Id": {"k1"}, "X-Key-Keyspace": {"hive"}, "X-Key-Owner": {"Zo%C3%AB"}, "X-Key-Tier": {"-"}, "X-Key-Scopes": {"read write"},
 		}
 		if !reflect.DeepEqual(passed.Header, want) || len(sent) != 4 {
 			t.Errorf("the handler saw %v, and the original became %v", passed.Header, sent)

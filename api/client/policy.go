@@ -115,7 +115,7 @@ type Cluster struct {
 	Node    string   `json:"node" doc:"The node that answered."`
 	Format  int      `json:"format" doc:"The format that the cluster writes. It rises when every member knows the next."`
 	Members []Member `json:"members"`
-	Webhook *Webhook `json:"webhook,omitempty" doc:"Left out if the node has no webhook."`
+	Webhook *Webhook `json:"webhook,omitempty" doc:"Left out if the node has no webhook, or no lease."`
 }
 
 // Member is one node.

@@ -38,6 +38,9 @@ type serveCmd struct {
 	ReplaceVoterAfter time.Duration `env:"KEYTOLL_REPLACE_VOTER_AFTER" group:"Cluster" default:"30s" help:"How long a voter may be dead before a spare node gets its vote. 0 is never."`
 	CompareEvery      time.Duration `env:"KEYTOLL_COMPARE_EVERY" group:"Cluster" default:"10m" help:"How often the members compare their states. 0 is only when asked."`
 
+	WebhookURL    string   `env:"KEYTOLL_WEBHOOK_URL" group:"Webhook" name:"webhook-url" placeholder:"URL" help:"Post each event here, signed with KEYTOLL_WEBHOOK_SECRET. Give every node the same."`
+	WebhookEvents []string `env:"KEYTOLL_WEBHOOK_EVENTS" group:"Webhook" placeholder:"TYPE" help:"Post only these, such as quota.threshold or key.*. Default: all."`
+
 	Session sessionFlags `embed:"" group:"Self-service"`
 
 	Drain     time.Duration `env:"KEYTOLL_DRAIN" placeholder:"DURATION" help:"On a stop, fail /readyz and go on answering for this long first."`
@@ -47,7 +50,7 @@ type serveCmd struct {
 
 func (c *serveCmd) Help() string {
 	return "Secrets come only from the environment, or from the file named by the same variable with _FILE added: " +
-		"KEYTOLL_ADMIN_TOKEN, KEYTOLL_CLUSTER_SECRET (with KEYTOLL_CLUSTER_SECRET_ALSO during a rotation) and KEYTOLL_SESSION_SECRET."
+		"KEYTOLL_ADMIN_TOKEN, KEYTOLL_CLUSTER_SECRET (with KEYTOLL_CLUSTER_SECRET_ALSO during a rotation), KEYTOLL_SESSION_SECRET and KEYTOLL_WEBHOOK_SECRET."
 }
 
 func (c *serveCmd) Run(ctx context.Context, s *remote.Streams) error {
@@ -94,10 +97,12 @@ func (c *serveCmd) apiConfig(log *slog.Logger) (api.Config, error) {
 	token, tokenErr := remote.Secret("KEYTOLL_ADMIN_TOKEN")
 	proxies, proxiesErr := api.ParseTrustedProxies(trimmed(c.TrustedProxies))
 	selfService, sessionErr := c.Session.config()
+	webhookSecret, webhookErr := remote.Secret("KEYTOLL_WEBHOOK_SECRET")
 	return api.Config{
-		Listen: c.Listen, GRPCListen: c.GRPCListen, TLSCert: c.TLSCert, TLSKey: c.TLSKey,
+		Webhook: api.Webhook{URL: c.WebhookURL, Secret: webhookSecret, Events: trimmed(c.WebhookEvents)},
+		Listen:  c.Listen, GRPCListen: c.GRPCListen, TLSCert: c.TLSCert, TLSKey: c.TLSKey,
 		RootToken: token, TrustedProxies: proxies, SelfService: selfService, Version: version(), Log: log,
-	}, errors.Join(tokenErr, proxiesErr, sessionErr)
+	}, errors.Join(tokenErr, proxiesErr, sessionErr, webhookErr)
 }
 
 func trimmed(list []string) []string { return strings.Fields(strings.Join(list, " ")) }

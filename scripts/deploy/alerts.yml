@@ -111,3 +111,21 @@ groups:
         labels: {severity: info}
         annotations:
           summary: A node went down holding allowance, so some quotas will run out early.
+
+      - alert: KeytollWebhookBehind
+        expr: max by (job) (keytoll_webhook_oldest_seconds) > 600
+        labels: {severity: warning}
+        annotations:
+          summary: The webhook's receiver has not accepted an event for ten minutes; keytoll status says why.
+
+      - alert: KeytollWebhookGaveUp
+        expr: max by (job) (keytoll_webhook_given_up_total) > max by (job) (keytoll_webhook_given_up_total offset 1h)
+        labels: {severity: warning}
+        annotations:
+          summary: Some events were never accepted by the webhook's receiver; read them from /v1/events.
+
+      - alert: KeytollHoldsNearlyFull
+        expr: max by (job) (keytoll_remembered) > 4e6
+        labels: {severity: warning}
+        annotations:
+          summary: Holds and request ids have taken 80% of their room.

@@ -56,3 +56,15 @@ tests:
         exp_alerts:
           - exp_labels: {job: keytoll, instance: n1, severity: warning}
             exp_annotations: {summary: n1 is slow to write its log.}
+
+  - name: a receiver may be away for a few minutes
+    interval: 1m
+    input_series:
+      - {series: 'keytoll_webhook_oldest_seconds{job="keytoll", instance="n1"}', values: 0+60x5 0+60x14}
+    alert_rule_test:
+      - {alertname: KeytollWebhookBehind, eval_time: 10m}
+      - alertname: KeytollWebhookBehind
+        eval_time: 19m
+        exp_alerts:
+          - exp_labels: {job: keytoll, severity: warning}
+            exp_annotations: {summary: The webhook's receiver has not accepted an event for ten minutes; keytoll status says why.}

@@ -12,6 +12,7 @@ import (
 	"github.com/keytoll/keytoll/api/internal/core"
 	"github.com/keytoll/keytoll/api/internal/web"
 	"github.com/keytoll/keytoll/fsm"
+	"github.com/keytoll/keytoll/limiter"
 )
 
 // explainPage never holds the secret, so that it cannot be shown again.
@@ -93,7 +94,7 @@ func (v *visit) judge(secret, gate, ip string) (_ *verdict, err error) {
 		if l.Shared {
 			l.Name += " (the owner's)"
 		}
-		out.Limits = append(out.Limits, client.Usage{Name: l.Name, Limit: l.Limit, Used: l.Limit - l.Remaining, Remaining: l.Remaining, ResetAt: l.ResetAt, Window: l.Window})
+		out.Limits = append(out.Limits, client.Usage{Name: l.Name, Limit: l.Limit, Used: l.Limit - l.Remaining, Remaining: l.Remaining, ResetAt: l.ResetAt, Window: l.Window, Unit: l.Unit})
 	}
 	return out, nil
 }
@@ -138,13 +139,27 @@ func advice(q *core.Question, d *core.Decision, k *fsm.Key) string {
 		return fmt.Sprintf("%s is not among the key's allowed addresses.", q.IP)
 	case client.CodeInsufficientScope:
 		return fmt.Sprintf("The gate needs %s. The key has %s.", strings.Join(q.Scopes, ", "), cmp.Or(strings.Join(d.Scopes(), ", "), "no scopes"))
-	case client.CodeQuotaExceeded:
-		if d.RetryAfter() == 0 {
-			return fmt.Sprintf("A request here costs %s. Credits never reset, so waiting will not help: raise the limit.", number(q.Cost))
-		}
-		return fmt.Sprintf("A request here costs %s. The caller can wait for the quota to reset, or you can raise it.", number(q.Cost))
-	case client.CodeRateLimited:
-		return fmt.Sprintf("The caller has to slow down. There is room again in %d s.", d.RetryAfter())
+	case client.CodeQuotaExceeded, client.CodeRateLimited:
+		return limitAdvice(q, d)
 	}
 	return "A request with this key would pass now. If one was refused, it may have met a rate limit, or carried the key in a header that the gate does not read."
+}
+
+func limitAdvice(q *core.Question, d *core.Decision) string {
+	r := limiter.Binding(d.Rules)
+	cost := number(r.Due(q.Cost))
+	if unit := r.Unit(); unit != "" {
+		cost += " " + unit
+	}
+	switch {
+	case r.Need(q.Cost) > r.Size:
+		return fmt.Sprintf("A request here costs %s, and the whole limit is %s, so waiting will not help: raise the limit.", cost, number(r.Size))
+	case r.Reason == limiter.OnHold || r.Window == limiter.Concurrent:
+		return "Requests that are still running hold the rest. There may be room when they close."
+	case d.Code == client.CodeRateLimited:
+		return fmt.Sprintf("The caller has to slow down. There is room again in %d s.", d.RetryAfter())
+	case d.RetryAfter() == 0:
+		return fmt.Sprintf("A request here costs %s. Credits never reset, so waiting will not help: raise the limit.", cost)
+	}
+	return fmt.Sprintf("A request here costs %s. The caller can wait for the quota to reset, or you can raise it.", cost)
 }

@@ -89,6 +89,8 @@ func per(window string) string {
 	switch window {
 	case "total":
 		return "in total"
+	case "concurrent":
+		return "at a time"
 	case "1s":
 		return "per second"
 	case "1m":

@@ -11,6 +11,7 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/keytoll/keytoll/api/client"
 	"github.com/keytoll/keytoll/cluster"
 	"github.com/keytoll/keytoll/fsm"
 )
@@ -19,6 +20,9 @@ const minRootToken = 32
 
 // Core is safe for any goroutine.
 type Core struct {
+	// WebhookHealth may be set before the first call.
+	WebhookHealth func() *client.Webhook
+
 	node  *cluster.Node
 	root  fsm.Hash
 	ahead ahead
@@ -37,7 +41,7 @@ func CheckRootToken(token string) error {
 
 // New returns the core of a node.
 func New(node *cluster.Node, rootToken string) *Core {
-	return &Core{node: node, root: fsm.HashSecret(rootToken)}
+	return &Core{node: node, root: fsm.HashSecret(rootToken), WebhookHealth: func() *client.Webhook { return nil }}
 }
 
 // Throttled means that the caller has used up a limit of its own.

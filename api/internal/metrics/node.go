@@ -31,6 +31,8 @@ func (c nodeCollector) Collect(to chan<- prometheus.Metric) {
 	gauge("format", float64(s.Format), "The format that the cluster writes.")
 	gauge("max_format", float64(s.MaxFormat), "The latest format that this node knows and may use.")
 	gauge("keys", float64(s.Keys), "Keys stored, revoked ones included.")
+	gauge("open_holds", float64(s.OpenHolds), "Holds that are open, in the whole cluster.")
+	gauge("remembered", float64(s.Remembered), "Open holds, and holds and request ids from the last 10 minutes.")
 	gauge("rate_ledgers", float64(s.RateLedgers), "Rate limits that have their home on this node.")
 	counter("allowance_waits_total", float64(s.Waits), "Requests that waited for a quota's ledger.")
 	counter("allowance_lost_total", float64(s.Lost), "Allowance that went down with a node, in the whole cluster.")

@@ -67,7 +67,7 @@ func (n *node) serve(r *run) error {
 	config := n.config
 	config.Log = slog.New(slog.NewTextHandler(whileAlive{&n.log, r.process}, nil))
 	if r.node, r.err = cluster.StartIn(r.process, config); r.err == nil {
-		r.handler, r.err = api.Handler(api.Config{RootToken: testbed.RootToken, Log: config.Log}, r.node)
+		r.handler, _, r.err = api.Handler(api.Config{RootToken: testbed.RootToken, Log: config.Log}, r.node, nil)
 	}
 	if close(r.started); r.err != nil {
 		return r.err

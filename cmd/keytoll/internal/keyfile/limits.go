@@ -11,8 +11,9 @@ import (
 )
 
 var (
-	limitText = regexp.MustCompile(`^([\w.:-]+)\s*=\s*([0-9]+)\s*/\s*([\w.]+)(?:[\s,;|]+|$)`)
-	errLimits = errors.New("write each limit as NAME=N/WINDOW, such as daily=1000/day or burst=10/1s, or all as a JSON array of {name, limit, window}")
+	limitText  = regexp.MustCompile(`^([\w.:-]+)\s*=\s*([0-9]+)\s*/\s*([\w.]+)(?:[\s,;|]+|$)`)
+	optionText = regexp.MustCompile(`^(unit|alert|enforce)=([\w.:-]+)(?:[\s,;|]+|$)`)
+	errLimits  = errors.New("write each limit as NAME=N/WINDOW, such as daily=1000/day or budget=50000/month,unit=tokens,alert=80,enforce=false, or all as a JSON array of {name, limit, window}")
 )
 
 // ParseLimits reads "daily=1000/day burst=10/1s", or the API's JSON array. The
@@ -26,7 +27,11 @@ func ParseLimits(text string) ([]client.Limit, error) {
 	for text != "" {
 		m := limitText.FindStringSubmatch(text)
 		if m == nil {
-			return nil, errLimits
+			if m = optionText.FindStringSubmatch(text); m == nil || limits == nil || !setOption(&limits[len(limits)-1], m[1], m[2]) {
+				return nil, errLimits
+			}
+			text = text[len(m[0]):]
+			continue
 		}
 		size, err := strconv.ParseInt(m[2], 10, 64)
 		if err != nil {
@@ -38,10 +43,47 @@ func ParseLimits(text string) ([]client.Limit, error) {
 	return limits, nil
 }
 
+func setOption(l *client.Limit, name, value string) (ok bool) {
+	switch name {
+	case "unit":
+		l.Unit = client.Unit(value)
+		return true
+	case "enforce":
+		return (value == "true" || value == "false") && l.Enforce.UnmarshalJSON([]byte(value)) == nil
+	}
+	if value == "none" {
+		l.AlertAt = client.AlertAt()
+		return true
+	}
+	percent, err := strconv.Atoi(value)
+	l.AlertAt = client.AlertAt(append(l.AlertAt.List(), percent)...)
+	return err == nil
+}
+
+func formatOptions(l client.Limit) (text string) {
+	if l.Unit != "" {
+		text = ",unit=" + string(l.Unit)
+	}
+	if l.AlertAt == client.AlertAt() {
+		text += ",alert=none"
+	}
+	for _, percent := range l.AlertAt.List() {
+		text += ",alert=" + strconv.Itoa(percent)
+	}
+	if l.Enforce != 0 {
+		text += ",enforce=" + strconv.FormatBool(l.Enforce == client.On)
+	}
+	return text
+}
+
 type jsonLimit struct {
 	Name   freeText    `json:"name"`
 	Limit  json.Number `json:"limit"`
 	Window string      `json:"window"`
+
+	Unit    client.Unit     `json:"unit,omitempty"`
+	Enforce client.Switch   `json:"enforce,omitempty"`
+	AlertAt client.Percents `json:"alertAt,omitempty"`
 }
 
 func parseLimitArray(text string) ([]client.Limit, error) {
@@ -55,7 +97,10 @@ func parseLimitArray(text string) ([]client.Limit, error) {
 		if err != nil {
 			return nil, errors.New("each limit needs a whole number as its limit")
 		}
-		limits = append(limits, client.Limit{Name: string(item.Name), Limit: size, Window: strings.ToLower(strings.TrimSpace(item.Window))})
+		limits = append(limits, client.Limit{
+			Name: string(item.Name), Limit: size, Window: strings.ToLower(strings.TrimSpace(item.Window)),
+			Unit: item.Unit, Enforce: item.Enforce, AlertAt: item.AlertAt,
+		})
 	}
 	return limits, nil
 }
@@ -64,8 +109,8 @@ func parseLimitArray(text string) ([]client.Limit, error) {
 func FormatLimits(limits []client.Limit) string {
 	parts := make([]string, len(limits))
 	for i, l := range limits {
-		parts[i] = l.Name + "=" + strconv.FormatInt(l.Limit, 10) + "/" + l.Window
-		if m := limitText.FindStringSubmatch(parts[i]); m == nil || m[1] != l.Name || m[3] != l.Window {
+		parts[i] = l.Name + "=" + strconv.FormatInt(l.Limit, 10) + "/" + l.Window + formatOptions(l)
+		if back, err := ParseLimits(parts[i]); err != nil || len(back) != 1 || back[0] != l {
 			return limitsJSON(limits)
 		}
 	}
@@ -75,7 +120,10 @@ func FormatLimits(limits []client.Limit) string {
 func limitsJSON(limits []client.Limit) string {
 	items := make([]jsonLimit, len(limits))
 	for i, l := range limits {
-		items[i] = jsonLimit{Name: freeText(l.Name), Limit: json.Number(strconv.FormatInt(l.Limit, 10)), Window: l.Window}
+		items[i] = jsonLimit{
+			Name: freeText(l.Name), Limit: json.Number(strconv.FormatInt(l.Limit, 10)), Window: l.Window,
+			Unit: l.Unit, Enforce: l.Enforce, AlertAt: l.AlertAt,
+		}
 	}
 	return jsonText(items)
 }

@@ -3,6 +3,7 @@ package keyfile
 import (
 	"fmt"
 	"io"
+	"maps"
 	"slices"
 	"strconv"
 
@@ -14,27 +15,32 @@ var statementColumns = []string{"keyspace", "owner", "tiers", "metadata", "start
 // StatementWriter streams statements as CSV, with cells escaped as a key's are.
 type StatementWriter struct {
 	out   io.Writer
-	units []string // nil until the header is written
+	units []string
+	begun bool
 	rows  []byte
 }
 
 // NewStatementWriter starts a file. Call Write at least once, for the header.
-func NewStatementWriter(out io.Writer) *StatementWriter { return &StatementWriter{out: out} }
+func NewStatementWriter(out io.Writer, declared []client.DeclaredUnit) *StatementWriter {
+	w := &StatementWriter{out: out}
+	for _, unit := range declared {
+		w.units = append(w.units, unit.Name)
+	}
+	return w
+}
 
-// Write adds a page of statements. The first page decides which units have a
-// column. Usage of another unit is an error, so that none goes unbilled.
+// Write adds a page of statements. The declared units have a column, as do those
+// on the first page. Usage of another unit is an error, so that none goes unbilled.
 func (w *StatementWriter) Write(page []client.Statement) error {
-	w.rows = w.rows[:0]
-	if w.units == nil {
-		w.units = unitsIn(page)
-		w.rows = appendCSV(w.rows, slices.Concat(statementColumns, w.units))
+	if w.rows = w.rows[:0]; !w.begun {
+		w.begin(page)
 	}
 	var cells []string
 	for i := range page {
 		st := &page[i]
 		for unit, used := range st.Used {
 			if used != 0 && !slices.Contains(w.units, unit) {
-				return fmt.Errorf("the file is incomplete: the unit %q first appears after its header was written", unit)
+				return fmt.Errorf("the file is incomplete: the unit %q has no column, since it is not declared; declare it again, and export again", unit)
 			}
 		}
 		var owner string
@@ -52,16 +58,20 @@ func (w *StatementWriter) Write(page []client.Statement) error {
 	return err
 }
 
-// unitsIn puts the built-in unit first, even for an empty page, so that its column never moves.
-func unitsIn(page []client.Statement) []string {
-	units := []string{"requests"}
+// begin puts the built-in unit first, so that its column never moves.
+func (w *StatementWriter) begin(page []client.Statement) {
+	const builtIn = string(client.Requests)
 	for i := range page {
-		for unit := range page[i].Used {
-			if !slices.Contains(units, unit) {
-				units = append(units, unit)
-			}
-		}
+		w.units = slices.AppendSeq(w.units, maps.Keys(page[i].Used))
 	}
-	slices.Sort(units[1:])
-	return units
+	slices.Sort(w.units)
+	w.units = slices.Insert(slices.DeleteFunc(slices.Compact(w.units), func(unit string) bool { return unit == builtIn }), 0, builtIn)
+	header := slices.Clone(statementColumns)
+	for _, unit := range w.units {
+		if slices.Contains(statementColumns, unit) {
+			unit = "used:" + unit
+		}
+		header = append(header, unit)
+	}
+	w.rows, w.begun = appendCSV(w.rows, header), true
 }

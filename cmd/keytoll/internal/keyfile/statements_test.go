@@ -18,18 +18,18 @@ func TestStatementsHaveAColumnForEachUnit(t *testing.T) {
 		}}
 	}
 	var file strings.Builder
-	w := NewStatementWriter(&file)
+	w := NewStatementWriter(&file, []client.DeclaredUnit{{Name: "requests"}, {Name: "start"}})
 	for _, page := range [][]client.Statement{
 		statement(new("=1+1"), map[string]int64{"tokens": 9, "requests": 3, "images": 4}),
-		statement(nil, map[string]int64{"requests": 5}),
+		statement(nil, map[string]int64{"requests": 5, "start": 6}),
 	} {
 		if err := w.Write(page); err != nil {
 			t.Fatal(err)
 		}
 	}
 	const middle = `,[],"{""a"":1}",2026-11-01T00:00:00.000Z,2026-11-01T00:00:00.000Z,false,2,1,`
-	want := "keyspace,owner,tiers,metadata,start,end,final,admitted,refused,requests,images,tokens\n" +
-		"default,'=1+1" + middle + "3,4,9\ndefault," + middle + "5,0,0\n"
+	want := "keyspace,owner,tiers,metadata,start,end,final,admitted,refused,requests,images,used:start,tokens\n" +
+		"default,'=1+1" + middle + "3,4,0,9\ndefault," + middle + "5,0,6,0\n"
 	if file.String() != want {
 		t.Errorf("wrote\n%swant\n%s", &file, want)
 	}

@@ -27,6 +27,24 @@ func clusterTable(out *output, cluster *client.Cluster) {
 	for _, m := range cluster.Members {
 		out.row(m.Name, m.Role, m.Address, yesNo(m.Alive), yesNo(m.Serving), number(m.AppliedIndex), m.Version, cmp.Or(m.Reason, formatNote(cluster, m)))
 	}
+	if w := cluster.Webhook; w != nil {
+		out.gap()
+		out.row(webhookText(w))
+	}
+}
+
+func webhookText(w *client.Webhook) string {
+	text := "The webhook is up to date."
+	if w.Waiting > 0 {
+		text = fmt.Sprintf("The webhook has %s waiting, the oldest from %s.", count(w.Waiting, "event"), w.OldestAt)
+	}
+	if w.Error != "" {
+		text += " The last attempt failed: " + w.Error + "."
+	}
+	if w.GivenUp > 0 {
+		text += fmt.Sprintf(" It has given up on %s.", count(int(w.GivenUp), "event"))
+	}
+	return text
 }
 
 // formatNote points out a member that keeps the others from a later format.

@@ -20,8 +20,11 @@ type Commands struct {
 	Keyspaces  keyspacesCmd  `cmd:"" help:"Manage keyspaces: families of keys."`
 	Owners     ownersCmd     `cmd:"" help:"Manage owners: their plans, and what all of their keys share."`
 	Gates      gatesCmd      `cmd:"" help:"Manage gates: the policies that gateways ask about."`
+	Units      unitsCmd      `cmd:"" help:"Manage units: things to count beside requests, such as tokens."`
+	Holds      holdsCmd      `cmd:"" help:"Close or cancel a hold that verify took."`
 	Statements statementsCmd `cmd:"" help:"Show what each owner used in each month of its cycle, newest first."`
 	Audit      auditCmd      `cmd:"" help:"Show who changed what, newest first."`
+	Events     eventsCmd     `cmd:"" help:"Show thresholds that were crossed and changes, oldest first."`
 	Status     statusCmd     `cmd:"" help:"Show the cluster's members."`
 	Members    membersCmd    `cmd:"" help:"Manage the cluster's members."`
 	Backup     backupCmd     `cmd:"" help:"Save the cluster's state to a file."`

@@ -195,6 +195,9 @@ func jsonBound(k *client.PortableKey) int {
 	}
 	for _, l := range k.Limits {
 		text += len(l.Name) + len(l.Window)
+		if l.Unit != "" || l.Enforce != 0 || l.AlertAt != "" {
+			text += len(l.Unit) + len(l.AlertAt) + perItem/perEscape
+		}
 	}
 	for _, u := range k.Usage {
 		text += len(u.Name)

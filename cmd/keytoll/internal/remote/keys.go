@@ -18,6 +18,7 @@ type keysCmd struct {
 	Revoke     keyRevokeCmd     `cmd:"" help:"Revoke for good: one key, or all of an owner's."`
 	Purge      keyPurgeCmd      `cmd:"" help:"Erase a key that is revoked or expired."`
 	TopUp      keyTopUpCmd      `cmd:"" help:"Add to a key's credits."`
+	Charge     keyChargeCmd     `cmd:"" help:"Count work that is done. No limit refuses it."`
 	ResetUsage keyResetUsageCmd `cmd:"" help:"Start a key's current windows afresh."`
 	Usage      keyUsageCmd      `cmd:"" help:"Show a key's requests, their cost and its refusals per UTC day."`
 	Import     keyImportCmd     `cmd:"" help:"Bring in existing keys from CSV or JSON Lines, without reissuing them."`

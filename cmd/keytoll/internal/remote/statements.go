@@ -44,11 +44,18 @@ func tiersText(tiers []client.TierFrom) string {
 }
 
 func exportStatements(ctx context.Context, api *client.Client, filter client.StatementFilter, to io.Writer) error {
-	w := keyfile.NewStatementWriter(to)
+	var w *keyfile.StatementWriter
 	for {
 		page, err := api.Statements(ctx, filter)
 		if err != nil {
 			return err
+		}
+		if w == nil {
+			units, err := api.Units(ctx)
+			if err != nil {
+				return err
+			}
+			w = keyfile.NewStatementWriter(to, units)
 		}
 		if err := w.Write(page.Data); err != nil || page.NextCursor == nil {
 			return err

@@ -20,10 +20,24 @@ func usageTableUnder(out *output, heading string, usage []client.Usage) {
 		return
 	}
 	out.gap()
-	out.row(heading, "WINDOW", "SIZE", "USED", "LOST", "REMAINING", "RESETS")
-	for _, u := range usage {
-		out.row(u.Name, u.Window, number(u.Limit), number(u.Used), number(u.Lost), number(u.Remaining), optional(u.ResetAt))
+	// Only those who take holds see their column.
+	columns := 7
+	if slices.ContainsFunc(usage, func(u client.Usage) bool { return u.Held > 0 }) {
+		columns++
 	}
+	out.row([]string{heading, "WINDOW", "SIZE", "USED", "LOST", "REMAINING", "RESETS", "HELD"}[:columns]...)
+	for _, u := range usage {
+		out.row([]string{
+			u.Name, u.Window, sizeText(u.Limit, u.Unit, u.Enforce), number(u.Used), number(u.Lost), number(u.Remaining), optional(u.ResetAt), number(u.Held),
+		}[:columns]...)
+	}
+}
+
+func sizeText(size int64, unit client.Unit, enforce client.Switch) string {
+	if enforce == client.Off {
+		return inUnit(size, unit) + " (not enforced)"
+	}
+	return inUnit(size, unit)
 }
 
 // usageText is usage in one cell.
@@ -59,12 +73,13 @@ func refusalText(r *client.Refusal) string {
 }
 
 func showHistory(out *output, days []client.HistoryDay, err error) error {
-	return showList(out, each(days, err), []string{"DATE", "ADMITTED", "REFUSED", "COST", "REFUSALS"}, func(d client.HistoryDay) []string {
+	return showList(out, each(days, err), []string{"DATE", "ADMITTED", "REFUSED", "COST", "REFUSALS", "UNITS"}, func(d client.HistoryDay) []string {
 		var cost string // a node of an earlier release gives none
 		if used, ok := d.Used[costUnit]; ok {
 			cost = number(used)
 		}
-		return []string{d.Date, number(d.Admitted), number(d.Refused), cost, countsText(d.Refusals)}
+		delete(d.Used, costUnit)
+		return []string{d.Date, number(d.Admitted), number(d.Refused), cost, countsText(d.Refusals), countsText(d.Used)}
 	})
 }
 

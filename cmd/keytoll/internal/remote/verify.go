@@ -20,6 +20,10 @@ type verifyCmd struct {
 	Scopes   []string `name:"scope" aliases:"scopes" env:"KEYTOLL_VERIFY_SCOPE" help:"Scopes that the key must hold."`
 	Cost     int64    `env:"KEYTOLL_VERIFY_COST" default:"1" help:"What to charge. 0 spends nothing."`
 	IP       string   `env:"KEYTOLL_VERIFY_IP" help:"The caller's address, for a key with allowed addresses."`
+
+	unitFlags `envprefix:"KEYTOLL_VERIFY_"`
+	holdFlags `envprefix:"KEYTOLL_VERIFY_"`
+	RequestID string `env:"KEYTOLL_VERIFY_REQUEST_ID" placeholder:"NAME" help:"Names this request. A repeat within 10 minutes spends nothing more."`
 }
 
 func (c *verifyCmd) Run(ctx context.Context, s *Streams) error {
@@ -28,7 +32,14 @@ func (c *verifyCmd) Run(ctx context.Context, s *Streams) error {
 		if err != nil {
 			return err
 		}
-		d, err := api.Verify(ctx, client.VerifyRequest{Key: key, Keyspace: c.Keyspace, Scopes: c.Scopes, Cost: &c.Cost, IP: c.IP})
+		units, err := c.amounts()
+		if err != nil {
+			return err
+		}
+		d, err := api.Verify(ctx, client.VerifyRequest{
+			Key: key, Keyspace: c.Keyspace, Scopes: c.Scopes, Cost: &c.Cost, IP: c.IP,
+			Units: units, Hold: c.Hold, OnExpiry: c.OnExpiry, RequestID: c.RequestID,
+		})
 		if err != nil {
 			return err
 		}
@@ -65,6 +76,13 @@ func decisionTable(out *output, d *client.Decision) {
 		out.row("detail", d.Detail)
 	}
 	retryAndStaleRows(out, d.RetryAfter, d.Stale)
+	if d.Hold != nil {
+		out.row("hold", d.Hold.ID)
+		out.row("hold expires", d.Hold.ExpiresAt.String())
+	}
+	if d.Repeat {
+		out.row("repeat", "yes: nothing more was spent")
+	}
 	if k := d.Key; k != nil {
 		out.row("id", k.ID)
 		out.row("keyspace", k.Keyspace)
@@ -73,16 +91,20 @@ func decisionTable(out *output, d *client.Decision) {
 		out.row("tier", optional(k.Tier))
 		out.row("scopes", words(k.Scopes))
 	}
-	if len(d.Limits) == 0 {
+	statusTable(out, d.Limits)
+}
+
+func statusTable(out *output, limits []client.LimitStatus) {
+	if len(limits) == 0 {
 		return
 	}
 	out.gap()
 	out.row("LIMIT", "WINDOW", "SIZE", "REMAINING", "RESETS")
-	for _, l := range d.Limits {
+	for _, l := range limits {
 		if l.Shared {
 			l.Name += " (owner's)"
 		}
-		out.row(l.Name, l.Window, number(l.Limit), number(l.Remaining), optional(l.ResetAt))
+		out.row(l.Name, l.Window, sizeText(l.Limit, l.Unit, l.Enforce), number(l.Remaining), optional(l.ResetAt))
 	}
 }
 
