@@ -235,16 +235,23 @@ func (u *Usage) span(name string, w limiter.Window, cycle *limiter.Cycle, nowMs 
 	return cycle.Span(w, nowMs)
 }
 
+// mostLateMs is longer than any command takes to commit.
+const mostLateMs = 10 * 60 * 1000
+
 // runOn keeps a change of cycle from handing out a fresh quota. One that has
 // usage goes on to the new cycle's first turn at or after its old end.
 func (s *State) runOn(c *usageCell, from, to *Cycle) {
 	u := c.view(true)
 	var extended []extension
-	for _, l := range u.Ledgers {
-		old := u.span(l.Name, l.Window, from.Turns(), s.nowMs)
-		if l.Window != limiter.Total && l.Period == old.Period && (l.Used+l.Lost > 0 || len(l.Held) > 0 || u.reserved(idOf(&l)) > 0) {
-			end := to.Turns().Span(l.Window, old.EndMs-1).EndMs
-			extended = append(extended, extension{Name: l.Name, Window: l.Window, Period: l.Period, StartMs: old.StartMs, EndMs: end})
+	// A change that was slow to commit, or has a slow clock, may come after requests of the next period.
+	for _, atMs := range []int64{min(s.latestMs, s.nowMs+mostLateMs), s.nowMs} {
+		for _, l := range u.Ledgers {
+			old := u.span(l.Name, l.Window, from.Turns(), atMs)
+			isUsed := l.Window != limiter.Total && l.Period == old.Period && (l.Used+l.Lost > 0 || len(l.Held) > 0 || u.reserved(idOf(&l)) > 0)
+			if isUsed && !slices.ContainsFunc(extended, func(e extension) bool { return e.Name == l.Name && e.Window == l.Window }) {
+				end := to.Turns().Span(l.Window, old.EndMs-1).EndMs
+				extended = append(extended, extension{Name: l.Name, Window: l.Window, Period: l.Period, StartMs: old.StartMs, EndMs: end})
+			}
 		}
 	}
 	if len(extended) > 0 || u.More != nil && len(u.More.Extended) > 0 {

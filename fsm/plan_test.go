@@ -178,3 +178,15 @@ func FuzzPackedStatements(f *testing.F) {
 		}
 	})
 }
+
+func TestAChangeOfCycleThatCommitsLateHandsOutNoFreshQuota(t *testing.T) {
+	l := logAt(Format)
+	l.createFor("k", "acme", daily(10))
+	midnight := noon + 12*hourMs
+	l.nowMs = midnight + 1000
+	l.charge("k", 6)
+	l.do(Command{AtMs: midnight - 2000, ChangeOwner: &ChangeOwner{Name: acme, Put: true, Plan: PlanChange{Cycle: cycleAt(0, 1, 13)}}})
+	if l.charge("k", 5) || !l.charge("k", 4) {
+		t.Errorf("the rule is %+v", l.rule("k"))
+	}
+}

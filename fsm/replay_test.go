@@ -59,6 +59,9 @@ func maybe[T any](t *rapid.T, v T) *T { return pick(t, nil, &v) }
 func drawLimits(t *rapid.T) []limiter.Limit {
 	return pick(t, nil, []limiter.Limit{daily(5)}, []limiter.Limit{
 		daily(1000), {Name: "credits", Size: 400, Window: limiter.Total}, {Name: "burst", Size: 9, Window: 60, Spelling: "60s"},
+	}, []limiter.Limit{
+		limiter.Limit{Name: "daily", Size: 50, Window: limiter.Day, AlertAt: "\x0a\x64", Soft: pick(t, false, true)}.In(pick(t, "", "tokens")),
+		{Name: "running", Size: 2, Window: limiter.Concurrent},
 	})
 }
 
@@ -74,7 +77,7 @@ func drawEntries(t *rapid.T, l *testLog) [][]byte {
 	id, owner := pick(t, "a", "b", "c", "d"), OwnerName{"default", pick(t, "x", "y")}
 	repeat := maybe(t, Repeat{Key: [16]byte{pick[byte](t, 1, 2)}, Attempt: pick[uint32](t, 1, 2)})
 	var c Command
-	switch roll := rapid.IntRange(0, 34).Draw(t, "kind"); roll {
+	switch roll := rapid.IntRange(0, 44).Draw(t, "kind"); roll {
 	case 0, 1, 2:
 		c.CreateKey = &CreateKey{Key: drawKey(t, l), Repeat: repeat}
 	case 3, 4:
@@ -120,6 +123,9 @@ func drawEntries(t *rapid.T, l *testLog) [][]byte {
 		plan.PurgeAfter = maybe(t, Duration{Ms: pick[int64](t, 0, 1000)})
 		c.PutKeyspace, _ = KeyspaceDefaults(DefaultKeyspace)
 		c.KeyspacePlan = &plan
+	case 20, 21:
+		c = pick(t, Command{PutUnit: "tokens"}, Command{PutUnit: "tokens"}, Command{DeleteUnit: "tokens"},
+			Command{Posted: &Posted{Era: l.era, Through: l.revision, Pending: []uint64{l.revision}, Done: []uint64{l.revision / 2}, Error: "down"}})
 	default:
 		c.Settle = drawSettle(t, l, id)
 	}
@@ -148,7 +154,7 @@ func drawSettle(t *rapid.T, l *testLog, id string) *Settle {
 			count := limiter.Count{Key: k.Subject(), Keyspace: k.Keyspace, FirstMs: l.nowMs - pick[int64](t, 0, 0, dayMs), Admitted: 2, Used: 7}
 			count.Owner = pick(t, 0, limiter.OwnerSubject(0), limiter.OwnerSubject(1))
 			count.Refusals = maybe(t, limiter.Refusals{ByCode: []limiter.CodeCount{{Code: "revoked", Count: 1}}, Last: limiter.Refusal{AtMs: l.nowMs, Code: "revoked"}})
-			lines.Tallies, lines.Counts = nil, []limiter.Count{count}
+			lines.Tallies, lines.Counts, lines.Orders = nil, []limiter.Count{count}, drawOrders(t, k)
 		}
 	}
 	boot, seq := pick[uint64](t, 11, 11, 12, 13, 21, 21, 22, 31), uint64(1)
@@ -160,4 +166,19 @@ func drawSettle(t *rapid.T, l *testLog, id string) *Settle {
 	settle := newSettle(boot, seq, lines)
 	settle.Release, settle.Lapsed = rapid.IntRange(0, 9).Draw(t, "release") == 9, pick(t, nil, []Lease{{Boot: 11, Seq: 1}})
 	return settle
+}
+
+func drawOrders(t *rapid.T, k *Key) (orders []limiter.Order) {
+	for range rapid.IntRange(0, 3).Draw(t, "orders") {
+		o := limiter.Order{Verb: pick(t, limiter.Admit, limiter.Admit, limiter.Owe, limiter.Close, limiter.Cancel, limiter.Retract), Key: k.Subject(), Cost: pick[int64](t, 0, 2)}
+		o.Units, o.Hold = pick(t, nil, tokens(3), tokens(30)), limiter.ID{1, pick[byte](t, 1, 2, 3)}
+		if o.Verb <= limiter.Owe {
+			o.Request = pick(t, limiter.ID{}, limiter.ID{2, 1}, limiter.ID{2, 2})
+		}
+		if o.Verb == limiter.Admit {
+			o.HoldMs, o.CancelOnExpiry = pick[int64](t, 0, 1000, hourMs), pick(t, false, true)
+		}
+		orders = append(orders, o)
+	}
+	return orders
 }

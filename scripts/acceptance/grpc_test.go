@@ -98,12 +98,21 @@ func TestEnvoyCheck(t *testing.T) {
 		h := want(t, n, envoyRequest(key.Secret), 200, client.CodeValid)
 		for name, value := range map[string]string{
 			"To-Backend-X-Key-Id": key.ID, "To-Backend-X-Key-Keyspace": "default", "To-Backend-X-Key-Owner": "Zo%C3%AB",
-			"To-Backend-X-Key-Tier": "builder", "To-Backend-X-Key-Scopes": "-", "X-RateLimit-Remaining": "9999", "X-Key-Id": "",
+			"To-Backend-X-Key-Tier": "builder", "To-Backend-X-Key-Scopes": "-", "To-Backend-X-Key-Hold": "-", "X-RateLimit-Remaining": "9999", "X-Key-Id": "",
 		} {
 			if got := h.Get(name); got != value {
 				t.Errorf("%s is %q, want %q", name, got, value)
 			}
 		}
+	})
+
+	t.Run("a gate takes a hold, and reads the query", func(t *testing.T) {
+		n.Must(200, http.MethodPut, "/v1/gates/held", `{"hold": "1m", "query": ["key"]}`)
+		request := envoyRequest("")
+		request.ContextExtensions, request.Request.Http.Path = map[string]string{"gate": "held"}, "/things?key="+n.CreateKey("{}").Secret
+		request.Request.Http.Headers = map[string]string{"x-original-uri": "/?key=forged", "x-key-hold": "forged"}
+		hold := want(t, n, request, 200, client.CodeValid).Get("To-Backend-X-Key-Hold")
+		untrusting.Must(200, http.MethodPost, "/v1/holds/"+hold+"/close", "{}")
 	})
 
 	t.Run("an empty request is refused", func(t *testing.T) {

@@ -153,6 +153,7 @@ func TestAnswersFitOpenAPI(t *testing.T) {
 		c.call(204, "DELETE "+path, "")
 	}
 	c.selling()
+	c.costs()
 	c.selfService()
 	revoked := c.managing(bare)
 
@@ -252,6 +253,27 @@ func (c *describedCalls) selling() {
 	c.call(204, "POST "+owner+"/reset-usage", "")
 	c.call(200, "GET "+owner+"/usage", "")
 	c.call(200, "GET /v1/statements", "")
+}
+
+func (c *describedCalls) costs() {
+	c.call(200, "PUT /v1/units/{name}", "{}")
+	c.call(200, "GET /v1/units/{name}", "")
+	c.call(204, "DELETE /v1/units/{name}", "")
+	c.node.Must(200, http.MethodPut, "/v1/units/tokens", "{}")
+	c.call(200, "GET /v1/units", "")
+	c.call(200, "PUT /v1/gates/{name}", `{"hold": "1m", "onExpiry": "cancel", "schemes": [""], "query": "key", `+tokens(1)+`}`)
+	c.call(200, "PUT /v1/gates/{name}", `{"hold": null, "onExpiry": null, "schemes": null, "query": null, "units": null}`)
+	key := testbed.Decode[client.IssuedKey](c.t, c.call(201, "POST /v1/keys", `{"limits": [`+tokenLimit(9, "day", `"enforce": false`, `"alertAt": [1]`)+`]}`), 201)
+	outer := c.values
+	defer func() { c.values = outer }()
+	for verb, body := range map[string]string{"close": "{" + tokens(2) + "}", "cancel": ""} {
+		r := c.call(200, "POST /v1/verify", `{"key": "`+key.Secret+`", "hold": "1m", "requestId": "`+verb+`", `+tokens(1)+`}`)
+		c.values = strings.NewReplacer("{id}", testbed.Decode[client.Decision](c.t, r, 200).Hold.ID)
+		c.call(200, "POST /v1/holds/{id}/"+verb, body)
+	}
+	c.values = strings.NewReplacer("{id}", key.ID)
+	c.call(200, "POST /v1/keys/{id}/charge", `{"cost": 1, "requestId": "a"}`)
+	c.call(200, "GET /v1/events", "")
 }
 
 func (c *describedCalls) selfService() {

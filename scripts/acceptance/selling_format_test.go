@@ -36,6 +36,12 @@ func TestSellingWaitsForFormat2(t *testing.T) {
 		{"PUT tiers/new", yearly}, {"POST keys", weekly}, {"PATCH keys/" + key.ID, yearly}, {"POST keys/" + revoked.ID + "/purge", ""},
 		{"POST keys/import", `{"keys": [{"hash": "` + strings.Repeat("ab", 32) + `", ` + limitsField("w 1 week") + `}]}`},
 		{"GET statements", ""}, {"GET " + owner + "/usage", ""},
+		{"PUT units/tokens", "{}"}, {"POST keys/" + key.ID + "/charge", `{"cost": 1}`}, {"POST holds/" + key.ID + "/cancel", ""},
+		{"POST verify", s.verifyBody(key, `"hold": "1m"`)}, {"POST verify", s.verifyBody(key, `"requestId": "r"`)},
+		{"PUT gates/$", `{"hold": "1m"}`}, {"PUT gates/$", `{"schemes": [""]}`}, {"PUT gates/$", `{"query": ["key"]}`},
+		{"PUT tiers/new", "{" + limitsField("c 1 concurrent") + "}"},
+		{"POST keys", `{"limits": [{"name": "d", "limit": 1, "window": "day", "enforce": false}]}`},
+		{"POST keys", `{"limits": [{"name": "d", "limit": 1, "window": "day", "alertAt": [80]}]}`},
 	}
 	for _, path := range paths {
 		writes = append(writes, write{"PUT " + path + "/limits/more", `{"limit": 1, "window": "day"}`},

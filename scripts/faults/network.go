@@ -67,8 +67,9 @@ func command(input string, args ...string) error {
 // network gives each node a host of its own on one bridge. Clients call from
 // the bridge's address, which no cut touches.
 type network struct {
-	t   *testing.T
-	ips map[*testbed.Node]string
+	t      *testing.T
+	ips    map[*testbed.Node]string
+	bridge string
 }
 
 var networks atomic.Int32
@@ -77,6 +78,8 @@ func newNetwork(t *testing.T, nodes []*testbed.Node) *network {
 	w, number := &network{t: t, ips: map[*testbed.Node]string{}}, networks.Add(1)
 	bridge, subnet := fmt.Sprintf("br%d", number), fmt.Sprintf("198.18.%d.", number)
 	w.run(fmt.Sprintf("link set lo up\nlink add name %[1]s type bridge\naddr add %[2]s254/24 dev %[1]s\nlink set %[1]s up\n", bridge, subnet), "ip", "-batch", "-")
+
+	w.bridge = subnet + "254"
 
 	var seeds []string
 	for i, n := range nodes {

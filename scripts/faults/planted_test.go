@@ -63,6 +63,8 @@ func TestPlantedBugs(t *testing.T) {
 		t.Run(b.Name, func(t *testing.T) { mustCatch(t, b, testbed.Options{}, trap) })
 	}
 
+	t.Run(lab.DoubleClose.Name, func(t *testing.T) { mustCatch(t, lab.DoubleClose, testbed.Options{}, trap, withCosts) })
+
 	// A snapshot is synced, and would save most of what the log loses.
 	noSnapshots := testbed.Options{Flags: []string{"--snapshot-entries", "100000"}}
 	t.Run("none, in a blackout", func(t *testing.T) {
@@ -72,11 +74,11 @@ func TestPlantedBugs(t *testing.T) {
 	t.Run(missingSync.Name, func(t *testing.T) { mustCatch(t, missingSync, noSnapshots, blackout) })
 }
 
-func mustCatch(t *testing.T, b lab.Bug, o testbed.Options, round func(*rig) []history.Violation) {
+func mustCatch(t *testing.T, b lab.Bug, o testbed.Options, round func(*rig) []history.Violation, prepare ...func(*rig)) {
 	// One round is enough, unless the machine stalls through it.
 	const mostRounds = 3
 	o.Binary = testbed.BuildPatched(t, b.File, b.Old, b.New)
-	l := newRig(t, o, shortLease)
+	l := newRig(t, o, shortLease, prepare...)
 	for range mostRounds {
 		found := slices.DeleteFunc(round(l), func(v history.Violation) bool { return v.Check != b.CaughtBy })
 		if len(found) > 0 {

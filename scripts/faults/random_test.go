@@ -40,9 +40,10 @@ func TestRandomFaults(t *testing.T) {
 
 	t.Run("current", func(t *testing.T) {
 		t.Parallel()
-		l := newRig(t, testbed.Options{Nodes: *nodes}, shortLease)
+		l := newRig(t, testbed.Options{Nodes: *nodes}, shortLease, withCosts)
 		l.cluster.Nodes[0].AwaitFormat(testbed.LatestFormat)
 		playAtRandom(l, 0, currentMenu, *faults-*faults/2)
+		l.MustPass(l.Totals.CheckCostTraffic(l.Faults()))
 		var starvations, refusals int
 		for _, h := range l.hosts {
 			starvations, refusals = starvations+h.starvations, refusals+h.refusals

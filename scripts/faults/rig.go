@@ -9,6 +9,7 @@ import (
 	"io"
 	"net"
 	"net/http"
+	"net/http/httptest"
 	"path/filepath"
 	"slices"
 	"strconv"
@@ -60,6 +61,21 @@ func newRig(t *testing.T, o testbed.Options, lease time.Duration, prepare ...fun
 	r.cluster.StartAll()
 	r.AwaitHealth()
 	return r
+}
+
+// withCosts gives the nodes a webhook on the bridge, and so the lab its holds. It needs the latest format.
+func withCosts(r *rig) {
+	listener, err := net.Listen("tcp", r.network.bridge+":0")
+	if err != nil {
+		r.t.Fatal(err)
+	}
+	r.Receiver = new(lab.Receiver)
+	server := &httptest.Server{Listener: listener, Config: &http.Server{Handler: r.Receiver, ReadTimeout: time.Minute}}
+	server.Start()
+	r.t.Cleanup(server.Close)
+	for _, n := range r.cluster.Nodes {
+		n.Env = append(n.Env, "KEYTOLL_WEBHOOK_URL="+server.URL, "KEYTOLL_WEBHOOK_SECRET="+testbed.WebhookSecret, "NO_PROXY=*")
+	}
 }
 
 func (r *rig) hostsOf(nodes []*lab.Node) (hosts []*host) {

@@ -62,6 +62,39 @@ func TestAWarmDecisionAllocatesNothing(t *testing.T) {
 	}
 }
 
+func TestAWarmDecisionWithTwoUnitsAllocatesNothing(t *testing.T) {
+	c, _ := warmKeys(t, 0)
+	ctx, by := t.Context(), fsm.Actor{}
+	limits := []client.Limit{{Name: "daily", Limit: limiter.MaxAmount, Window: "day"}}
+	for _, unit := range []string{"tokens", "bytes"} {
+		for deadline := time.Now().Add(time.Minute); time.Now().Before(deadline); time.Sleep(10 * time.Millisecond) {
+			if _, err := c.PutUnit(ctx, by, unit, new(client.DeclaredUnit)); err == nil { // once the format has risen
+				break
+			}
+		}
+		limits = append(limits, client.Limit{Name: unit, Limit: limiter.MaxAmount, Window: "month", Unit: client.Unit(unit)})
+	}
+	key, err := c.CreateKey(ctx, by, &client.NewKey{Owner: "acme", Limits: limits}, Idempotency{})
+	if err != nil {
+		t.Fatal(err)
+	}
+	headers, d := map[string][]string{"Authorization": {"Bearer " + key.Secret}}, new(Decision)
+	decide := func() {
+		if err := c.Decide(ctx, &Question{AtGate: true, Gate: "default", Headers: headers}, d); err != nil || !d.Valid() || len(d.Rules) != 3 {
+			t.Fatal(d.Code, d.Rules, err)
+		}
+	}
+	for _, amount := range []int64{1e9, 7} { // the first makes the node ask for a large allowance
+		if _, err := c.PutGate(ctx, by, "default", &client.Gate{Cost: &amount, Units: map[string]int64{"tokens": amount, "bytes": amount}}); err != nil {
+			t.Fatal(err)
+		}
+		decide()
+	}
+	if allocations := testing.AllocsPerRun(20_000, decide); allocations != 0 {
+		t.Errorf("%v allocations", allocations)
+	}
+}
+
 // When cores share keys, each key's counter moves between their caches.
 func BenchmarkDecide(b *testing.B) {
 	c, all := warmKeys(b, 1000)

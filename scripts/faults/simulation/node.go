@@ -28,6 +28,7 @@ type node struct {
 	host                         *cluster.Host
 	config                       cluster.Config
 	log                          syncBuffer
+	receiver                     http.Handler
 	pauses, hungDisks, fullDisks int
 
 	mu  sync.Mutex
@@ -66,8 +67,10 @@ func (n *node) start() {
 func (n *node) serve(r *run) error {
 	config := n.config
 	config.Log = slog.New(slog.NewTextHandler(whileAlive{&n.log, r.process}, nil))
+	var stopRoutes func()
 	if r.node, r.err = cluster.StartIn(r.process, config); r.err == nil {
-		r.handler, _, r.err = api.Handler(api.Config{RootToken: testbed.RootToken, Log: config.Log}, r.node, nil)
+		webhook := api.Webhook{URL: "http://receiver/", Secret: testbed.WebhookSecret}
+		r.handler, stopRoutes, r.err = api.Handler(api.Config{RootToken: testbed.RootToken, Log: config.Log, Webhook: webhook}, r.node, posts{n.receiver, r.process})
 	}
 	if close(r.started); r.err != nil {
 		return r.err
@@ -80,6 +83,7 @@ func (n *node) serve(r *run) error {
 	r.closing = true
 	n.mu.Unlock()
 	r.requests.Wait()
+	stopRoutes()
 	stopErr := r.node.Stop()
 	return errors.Join(r.node.Err(), stopErr)
 }
@@ -149,6 +153,22 @@ func (n *node) send(method, path, body string) (int, []byte, error) {
 	case <-ctx.Done():
 	}
 	return 0, nil, errBroken
+}
+
+// posts carries a process's events to the receiver. It takes long enough for a fault to strike on the way.
+type posts struct {
+	receiver http.Handler
+	process  *cluster.Process
+}
+
+func (p posts) RoundTrip(request *http.Request) (*http.Response, error) {
+	time.Sleep(200 * time.Millisecond)
+	if p.process.AwaitRunning(); isClosed(p.process.Dead()) {
+		return nil, errBroken
+	}
+	reply := httptest.NewRecorder()
+	p.receiver.ServeHTTP(reply, request)
+	return reply.Result(), nil
 }
 
 func isClosed(ch <-chan struct{}) bool {

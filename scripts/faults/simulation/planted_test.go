@@ -27,7 +27,7 @@ func TestPlantedBugs(t *testing.T) {
 	if !*plant {
 		t.Skip("it compiles the product again for each bug; `make simulate` runs it")
 	}
-	for _, b := range slices.Concat(lab.Bugs, billingBugs) {
+	for _, b := range slices.Concat(lab.Bugs, billingBugs, []lab.Bug{lab.DoubleClose}) {
 		t.Run(b.Name, func(t *testing.T) {
 			run := exec.CommandContext(t.Context(), "go", "test", "-tags", "simulation", "-vet", "off", "-count", "1",
 				"-overlay", testbed.Overlay(t, b.Patch), "-run", "RandomFaults", ".", "-faults", "600", "-failures", "3")

@@ -50,11 +50,11 @@ func newRig(t *testing.T, seed uint64, l layout) *rig {
 	r := &rig{t: t, world: cluster.NewWorld(seed, l.begins), nodes: map[*lab.Node]*node{}, skewed: map[*node]bool{}}
 	options := lab.Options{
 		Lease: lease, VerifyEvery: time.Second / 16, WriteEvery: time.Second,
-		Now: r.world.Now, Excused: []lab.Kind{lab.Lossy},
+		Now: r.world.Now, Excused: []lab.Kind{lab.Lossy}, Receiver: new(lab.Receiver),
 	}
 	var seeds []string
 	for i := range l.voters + l.nonVoters {
-		n := &node{host: r.world.AddHost()}
+		n := &node{host: r.world.AddHost(), receiver: options.Receiver}
 		n.config = cluster.Config{
 			Name: fmt.Sprint("n", i+1), DataDir: "data", Listen: n.host.Address(), Expect: l.voters, NonVoter: i >= l.voters,
 			Secret: testbed.ClusterSecret, Lease: lease, SnapshotEntries: l.snapshotEntries, CompareEvery: 40 * time.Second,

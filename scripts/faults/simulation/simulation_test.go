@@ -114,7 +114,7 @@ func TestRandomFaults(t *testing.T) {
 	sums := &total.Totals
 	t.Logf("%s\n%d rounds crossed midnight; %d refusals were justified, and %d answers demanded during a fault; %d statements",
 		total.Summary(), sums.Midnights, sums.Justified, sums.Demanded, sums.Statements)
-	for _, v := range sums.CheckTraffic(total.Faults()) {
+	for _, v := range append(sums.CheckTraffic(total.Faults()), sums.CheckCostTraffic(total.Faults())...) {
 		t.Error(v)
 	}
 	if sums.Justified < total.Faults() || sums.Demanded < 10*total.Faults() || sums.Statements < total.Faults()/4 {

@@ -17,6 +17,7 @@ import (
 const (
 	RootToken     = "test-root-token-0123456789abcdefghij"
 	ClusterSecret = "test-cluster-secret-0123456789abcdef"
+	WebhookSecret = "whsec_dGVzdC13ZWJob29rLXNlY3JldC0wMTIzNDU2Nzg5"
 )
 
 // Patience bounds every wait. It is far beyond need, since tests share the machine.

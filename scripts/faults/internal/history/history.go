@@ -124,6 +124,9 @@ type History struct {
 	Billed     []Op
 	Statements map[string][]Statement // by owner, oldest first
 
+	Budgets []Budget
+	Events  []Event
+
 	Voters   []string
 	Ailments []Ailment
 }
@@ -146,6 +149,9 @@ const (
 	Windows      Check = "windows"
 	Cycles       Check = "cycles"
 	Statements   Check = "statements"
+	Counted      Check = "counted"
+	Expiry       Check = "expiry"
+	Alerts       Check = "alerts"
 )
 
 // Violation is a broken promise, with its evidence.

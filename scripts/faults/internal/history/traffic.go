@@ -39,6 +39,8 @@ type Totals struct {
 	// calls that CheckAvailable did while a fault was in force.
 	Justified, Demanded int
 	Statements          int // that CheckBilling held against the decisions
+
+	Holds, Expired, Thresholds int
 }
 
 // Merge adds other totals.
@@ -48,6 +50,7 @@ func (t *Totals) Merge(o *Totals) {
 		t.Creates + o.Creates, t.Changes + o.Changes, t.Revokes + o.Revokes, t.UnknownWrites + o.UnknownWrites,
 		t.Drained + o.Drained, t.Limits + o.Limits, t.Withheld + o.Withheld, t.Allowed + o.Allowed,
 		t.Midnights + o.Midnights, t.Justified + o.Justified, t.Demanded + o.Demanded, t.Statements + o.Statements,
+		t.Holds + o.Holds, t.Expired + o.Expired, t.Thresholds + o.Thresholds,
 	}
 }
 
@@ -107,9 +110,9 @@ func (t *Totals) addDecision(o Outcome) {
 func (t *Totals) String() string {
 	return fmt.Sprintf("decisions: %d admitted, %d over quota, %d revoked, %d without an answer; "+
 		"writes: %d creates, %d changes, %d revokes, %d of unknown outcome; "+
-		"%d quotas drained: %d of %d withheld, where the bound is %d",
+		"%d quotas drained: %d of %d withheld, where the bound is %d; %d holds, of which %d expired; %d thresholds",
 		t.Admitted, t.OverQuota, t.Revoked, t.Undecided, t.Creates, t.Changes, t.Revokes, t.UnknownWrites,
-		t.Drained, t.Withheld, t.Limits, t.Allowed)
+		t.Drained, t.Withheld, t.Limits, t.Allowed, t.Holds, t.Expired, t.Thresholds)
 }
 
 // CheckTraffic fails a run with too little traffic for its faults: a cluster
@@ -132,4 +135,12 @@ func (t *Totals) CheckTraffic(faults int) (found []Violation) {
 		}
 	}
 	return found
+}
+
+// CheckCostTraffic is CheckTraffic for a cluster that takes holds.
+func (t *Totals) CheckCostTraffic(faults int) []Violation {
+	if t.Holds < 2*faults || t.Expired < faults/4 || t.Thresholds < faults/8 {
+		return violated(Traffic, "%d holds, %d expiries and %d thresholds are too few for %d faults", t.Holds, t.Expired, t.Thresholds, faults)
+	}
+	return nil
 }

@@ -18,3 +18,9 @@ var Bugs = []Bug{
 	{"refunded lost allowance", history.WithinQuota, testbed.Patch{File: "limiter/ledger.go", Old: "l.Lost += amount"}},
 	{"acknowledged without waiting for leases", history.Fresh, testbed.Patch{File: "cluster/internal/lease/writer.go", Old: "!w.holder.Owns(l.Boot)", New: "index == 0"}},
 }
+
+// DoubleClose counts a hold once more when its close is repeated.
+var DoubleClose = Bug{"a hold is closed twice", history.Counted, testbed.Patch{
+	File: "fsm/apply_holds.go", Old: "return limiter.Booking{Ruling: limiter.Repeated, Key: m.Key}",
+	New: "s.owe(s.slots.load(m.Key.Serial(), &s.key), o)\nreturn limiter.Booking{Ruling: limiter.Repeated, Key: m.Key}",
+}}

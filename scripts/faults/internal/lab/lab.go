@@ -52,6 +52,8 @@ type Options struct {
 	Now func() time.Time
 	// Excused are the faults during which no answer is demanded.
 	Excused []Kind
+	// Receiver is where the nodes post their events. A rig that has one also gets holds, charges and thresholds.
+	Receiver *Receiver
 }
 
 // Lab runs rounds of faults. Only the test's goroutine uses it.
@@ -69,6 +71,7 @@ type Lab struct {
 	crashes    []history.Crash
 	ailments   []*history.Ailment
 	timeline   []string
+	lastEvent  string
 	statements map[string][]history.Statement // at the end of the last round
 }
 

@@ -33,6 +33,11 @@ func (l *Lab) Round(seed uint64, faults func(*Traffic)) (found []history.Violati
 	for _, s := range tr.subjects {
 		testbed.Eventually(l.t, func() error { return l.drain(tr, s, h) })
 	}
+	if l.Receiver != nil && tr.restored == nil { // a restore undoes holds and events too
+		l.settleCosts(tr, h)
+	} else if l.Receiver != nil {
+		h.Events = l.readEvents(nil)
+	}
 	l.compareStates()
 
 	if l.Now != nil {
@@ -41,6 +46,7 @@ func (l *Lab) Round(seed uint64, faults func(*Traffic)) (found []history.Violati
 
 	l.collect(tr, h)
 	l.Totals.Add(h)
+	found = append(found, h.CheckCosts(&l.Totals)...)
 	for _, era := range h.Eras() {
 		if found = append(found, era.Check(history.MostSteps)...); l.Now != nil {
 			found = slices.Concat(found, era.CheckRefusals(&l.Totals), era.CheckBilling(l.Now().Add(-l.Elapsed()), &l.Totals))

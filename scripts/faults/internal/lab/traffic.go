@@ -80,6 +80,7 @@ type Traffic struct {
 	written  map[written]bool
 	serial   int64
 	billing  billing
+	costs    costs
 }
 
 // newTraffic creates the first keys.
@@ -99,6 +100,9 @@ func (l *Lab) newTraffic(seed uint64) *Traffic {
 	if l.Now != nil {
 		testbed.Eventually(l.t, func() error { return tr.furnishCustomers(l.Nodes[0]) })
 	}
+	if l.Receiver != nil {
+		testbed.Eventually(l.t, func() error { return tr.furnishBudgets(l.Nodes[0]) })
+	}
 	return tr
 }
 
@@ -114,6 +118,9 @@ func (tr *Traffic) start() {
 		tr.calls.Go(func() { tr.pace(ctx, l.WriteEvery+offset, 4, func() { tr.manage(n, l.Nodes) }) })
 		if l.Now != nil {
 			tr.calls.Go(func() { tr.pace(ctx, 4*l.VerifyEvery+offset, 4, func() { tr.bill(n) }) })
+		}
+		if l.Receiver != nil {
+			tr.calls.Go(func() { tr.pace(ctx, 8*l.VerifyEvery+offset, 16, func() { tr.work(n) }) })
 		}
 	}
 }
