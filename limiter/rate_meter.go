@@ -150,7 +150,8 @@ func (m *RateMeter) Ask(route uint64, rules []Rule, cost int64, ahead bool, now 
 				returns = n.surrender(returns)
 				spent = n.granted
 			}
-			if ahead && len(notes.byID) < maxRateNotes {
+			// The home is told no size for a soft limit, and so cannot keep a small one exact.
+			if ahead && len(notes.byID) < maxRateNotes && (!r.Soft || r.Size >= smallLimit) {
 				w.Want = max(2*spent, leastHeld*due)
 			}
 		}

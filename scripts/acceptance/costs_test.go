@@ -85,7 +85,8 @@ func limitsCountTheirUnit(s *seller) {
 	s.equal("the limits of a request without tokens", fmt.Sprint(len(s.decide("valid", key, `"units": {"searches": 7}`).Limits)), "1")
 	s.equal("the usage", s.standing(key), "calls 3 0 3, budget 1000 0 0")
 	s.equal("the statement", s.billed(), "3 2 map[requests:3 searches:7 tokens:1000]")
-	s.equal("the history", fmt.Sprint(ok(s.api.KeyHistory(s.Context(), key.ID))(s)[0].Used), "map[requests:3 searches:7 tokens:1000]")
+	days := ok(s.api.KeyHistory(s.Context(), key.ID))(s)
+	s.equal("the history", fmt.Sprint(days[len(days)-1].Used), "map[requests:3 searches:7 tokens:1000]")
 
 	for _, unit := range []string{"searches", "tokens"} {
 		s.must(200, "PUT keys/"+key.ID+"/limits/budget", `{"limit": 1000, "window": "month", "unit": "`+unit+`"}`)

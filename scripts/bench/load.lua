@@ -2,6 +2,7 @@
 -- that every request that was sent is also answered and counted.
 -- Arguments: secret format, keys, milliseconds, order (turn or zipf), pause in
 -- milliseconds, and an operator key to call /v1/verify instead of forward-auth.
+-- With an operator key in CLOSER, it also closes each hold that it is given.
 local ffi = require("ffi")
 ffi.cdef("typedef struct { long s, ns; } instant; int clock_gettime(int, instant *);")
 local instant = ffi.new("instant")
@@ -12,6 +13,7 @@ local function now()
 end
 
 local requests, at, span, ends = {}, 0, 0, nil
+local closes = {}
 
 -- The key of rank r is drawn in proportion to 1/r.
 local function zipf(all, count)
@@ -49,11 +51,21 @@ function init(args)
   if pause > 0 then
     function delay() return math.random(0, 2 * pause) end
   end
+  local closer = os.getenv("CLOSER") or ""
+  if closer ~= "" then
+    wrk.headers.Authorization = "Bearer " .. closer
+    local close = wrk.format("POST", "/v1/holds/%s/close", nil, '{"units":{"tokens":7}}')
+    function response(_, headers)
+      local hold = headers["X-Key-Hold"]
+      if hold then closes[#closes + 1] = string.format(close, hold) end
+    end
+  end
   ends = now() + span
 end
 
 function request()
   if now() >= ends then return "" end
+  if #closes > 0 then return table.remove(closes) end
   at = at % #requests + 1
   return requests[at]
 end

@@ -27,6 +27,7 @@ type load struct {
 	zipf     bool
 	pauseMs  int      // on average, between one connection's requests
 	operator string   // calls /v1/verify with this key
+	closer   string   // closes each hold with this key, at 7 tokens
 	flags    []string // more for wrk
 }
 
@@ -49,7 +50,9 @@ func (l load) runWith(b *testing.B, url string, connections int) (r result) {
 		"-t1", "-c" + strconv.Itoa(connections), "-d" + strconv.Itoa(int(span.Seconds())), "--timeout", "10s", "-s", "load.lua", url, "--",
 		l.keys.format(), strconv.Itoa(l.keys.count), strconv.FormatInt((span - quiet).Milliseconds(), 10), order, strconv.Itoa(l.pauseMs),
 	}, strings.Fields(l.operator))
-	output, err := exec.Command(args[0], args[1:]...).CombinedOutput()
+	wrk := exec.Command(args[0], args[1:]...)
+	wrk.Env = testbed.Environ("CLOSER=" + l.closer)
+	output, err := wrk.CombinedOutput()
 	_, line, _ := strings.Cut(string(output), "result ")
 	var broken, p50, p99, worst int64
 	if _, scanErr := fmt.Sscan(line, &r.answered, &r.refused, &broken, &p50, &p99, &worst); err != nil || scanErr != nil || broken > 0 {
