@@ -45,11 +45,7 @@ var plantedFaults = []struct {
 	{caddyFile, "self-service only", edit{"respond @dots 400", ""}},
 }
 
-func TestRoutes(t *testing.T) {
-	t.Parallel()
-	r := startRig(t, "--ip-limit", "0")
-	r.Nodes[0].Must(http.StatusOK, http.MethodPut, "/v1/gates/writing", `{"scopes": ["write"], "cost": 5}`)
-
+func (r *rig) keepsAll(t *testing.T, promises map[string]promise) {
 	for name, keep := range promises {
 		r.each(t, name, func(t *testing.T, g gateway) {
 			if err := keep(r, t, g); err != nil {
@@ -57,6 +53,14 @@ func TestRoutes(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestRoutes(t *testing.T) {
+	t.Parallel()
+	r := startRig(t, "--ip-limit", "0")
+	r.Nodes[0].Must(http.StatusOK, http.MethodPut, "/v1/gates/writing", `{"scopes": ["write"], "cost": 5}`)
+
+	r.keepsAll(t, promises)
 	for _, fault := range plantedFaults {
 		t.Run("a fault in "+fault.file+" breaks "+fault.breaks, func(t *testing.T) {
 			err := promises[fault.breaks](r, t, r.start(t, "planted", fault.file, r.nodes(), fault.edit))
@@ -66,10 +70,13 @@ func TestRoutes(t *testing.T) {
 			t.Logf("%.200v", err)
 		})
 	}
+	t.Run("in Chromium", r.inChromium)
 	t.Run("locations that a user adds to nginx", r.addedLocations)
 	t.Run("nodes that send no hold", r.withoutHoldHeader)
 	t.Run("a preflight over HTTP/2", r.preflightOverHTTP2)
-	t.Run("in Chromium", r.inChromium)
+
+	r.Nodes[0].Must(http.StatusOK, http.MethodPut, "/v1/gates/writing", flexibleGate)
+	r.keepsAll(t, map[string]promise{"holds": (*rig).holdsReachTheBackend, "schemes": (*rig).schemesAreRead, "query": (*rig).onlyTheTrueQueryIsRead})
 
 	selfService := selfServicePaths(t, r.Nodes[0])
 	t.Run("Envoy's files, by reading", func(t *testing.T) { readEnvoyFiles(t, selfService) })
