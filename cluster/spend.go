@@ -151,7 +151,9 @@ func (v *View) Spend(ctx context.Context, c *Claim, k *fsm.Key, rules []limiter.
 		return v.overQuota(ctx, c, k, rules), nil
 	}
 	// What a silent node holds is not worth waiting for.
-	isSilent := func(boot uint64) bool { return boot != v.lease.Boot && v.node.watch.IsSilent(boot, v.Now) }
+	isSilent := func(boot uint64) bool {
+		return boot != v.lease.Boot && v.node.watch.IsSilent(boot, v.Now) && !v.State.IsLeaving(boot)
+	}
 	reason := limiter.Withheld
 	if limiter.HaveHolds(rules) {
 		reason = limiter.OnHold
@@ -191,8 +193,13 @@ func (v *View) booked(ctx context.Context, c *Claim, k *fsm.Key, rules []limiter
 
 func (v *View) overQuota(ctx context.Context, c *Claim, k *fsm.Key, rules []limiter.Rule) Outcome {
 	v.Refuse(c, k, rules)
-	outcome := refusalBy(limiter.Binding(rules))
-	v.PeekRates(ctx, k, rules)
+	blamed := limiter.Binding(rules)
+	outcome := refusalBy(blamed)
+	if outcome == QuotaExceeded && blamed.Reason >= limiter.Spent {
+		v.node.rates.Glance(ctx, v.rateBill(v.route(k.Route()), rules, 0), v.Now)
+	} else {
+		v.PeekRates(ctx, k, rules)
+	}
 	return outcome
 }
 

@@ -62,7 +62,11 @@ func (v *View) Deny(k *fsm.Key, code, gate string) {
 	v.tab(k).Refused(limiter.Refusal{Code: code, Gate: gate}, nil, v.Now)
 }
 
-func (v *View) tab(k *fsm.Key) limiter.Tab { return v.lease.Meter.For(v.State.Policy().Caller(k)) }
+func (v *View) tab(k *fsm.Key) limiter.Tab {
+	tab := v.lease.Meter.For(v.State.Policy().Caller(k))
+	tab.Reading = v.lease.Reading
+	return tab
+}
 
 // PeekRates fills in the rate limits among a key's rules, and spends nothing.
 // If their home cannot be asked, they are left as they were.

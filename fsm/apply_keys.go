@@ -64,7 +64,7 @@ func (s *State) changeKey(by authority, c *ChangeKey) Result {
 		return Result{Key: k}
 	}
 
-	if c.Tier != nil || c.Limits != nil {
+	if s.renews(c.Tier != nil || c.Limits != nil, slices.Contains(fields, "tier") || slices.Contains(fields, "limits")) {
 		k.Generation = s.nextRevision()
 	}
 	if k.Owner != oldOwner {
@@ -140,6 +140,7 @@ func (s *State) resetUsage(by authority, id string) Result {
 	}
 	k.Generation, k.Epoch = s.nextRevision(), s.nextRevision()
 	s.edit(&k.slot.usage).reset()
+	s.publishDrafts() // first, or a node could pick up an old holding in the new epoch
 	s.publish(k)
 	return keyResult("key.reset-usage", k, []string{"usage"})
 }

@@ -24,7 +24,11 @@ func (s *settling) order(o *limiter.Order) limiter.Answer {
 		return limiter.Answer{}
 	}
 	if !o.AreBooked() && o.Verb == limiter.Admit {
-		return s.admit(k, o)
+		a := s.admit(k, o)
+		if a.Ruling == limiter.Done {
+			s.warm(o.Cost)
+		}
+		return a
 	}
 	return s.booked(k, o)
 }

@@ -61,7 +61,7 @@ func (s *State) changeOwner(c *ChangeOwner) Result {
 		Limits: *cmp.Or(c.Limits, &old.Limits), Disabled: *cmp.Or(c.Disabled, &old.Disabled),
 		Generation: old.Generation, Plan: s.changePlan(old.Plan, &c.Plan),
 	}
-	if c.Limits != nil || c.Plan.Tier != nil {
+	if s.renews(c.Limits != nil || c.Plan.Tier != nil, !slices.Equal(settings.Limits, old.Limits) || value(settings.Plan).Tier != value(old.Plan).Tier) {
 		settings.Generation = s.nextRevision()
 	}
 	if isNew {

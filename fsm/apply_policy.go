@@ -40,6 +40,9 @@ func (s *State) putTier(t *Tier) Result {
 		return refuse(fault)
 	}
 	t.Generation = s.nextRevision()
+	if old := s.Policy().Tier(t.Name); old != nil && !s.renews(true, !slices.Equal(old.Limits, t.Limits)) {
+		t.Generation = old.Generation
+	}
 	return s.changePolicy(&Event{Action: "tier.put", Target: t.Name, Fields: []string{"limits"}}, func(p *Policy) { p.tiers[t.Name] = t })
 }
 

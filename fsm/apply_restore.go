@@ -73,11 +73,14 @@ func (s *State) restoreBackup(c *RestoreBackup) Result {
 // closeBoots settles a backup's allowances. The nodes that were serving had
 // just reported, so what they held was unspent. What dead ones held is lost.
 func (s *State) closeBoots() {
+	leaving := s.departures()
 	for _, b := range s.Boots() {
 		if !b.Leased && !b.Ended {
-			s.loseHoldings(b.ID)
+			leaving = append(leaving, departure{Boot: b.ID, Lost: true})
 		}
 	}
+	s.windUpAll(leaving...)
+	s.leaving.Store(nil)
 	s.publishDrafts()
 	for subject := range s.subjects {
 		ledgers := s.cell(subject).load().Ledgers // nobody else can see them yet

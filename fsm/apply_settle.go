@@ -20,13 +20,11 @@ func (s *State) settle(c *Settle) Result {
 		return refuse(Faultf(FaultEnded, "this boot has ended, or has moved past Settle %d", c.Seq))
 	}
 
-	books := settling{State: s, boot: b.ID}
+	books := settling{State: s, boot: b.ID, peers: s.peersOf(boots, b.ID), isLeaving: c.HandBack || s.IsLeaving(b.ID)}
 	r := books.run(&c.Settlement)
 	b.Seq, b.LeaseMs, b.Receipt, b.Leased = c.Seq, c.LeaseMs, r.Receipt, !c.Release
-	if c.Release {
-		// It should hold nothing now. If it does, that may have been spent.
-		b.Ended = true
-		s.loseHoldings(b.ID)
+	if b.Ended = c.Release; c.Release || c.HandBack {
+		s.leave(b.ID, false)
 	}
 	for i := range boots {
 		if other := &boots[i]; slices.Contains(c.Lapsed, Lease{Boot: other.ID, Seq: other.Seq}) {
@@ -34,6 +32,8 @@ func (s *State) settle(c *Settle) Result {
 		}
 	}
 	s.storeBoots(boots)
+	s.announce()
+	r.Receipt.Again = s.windUpSome() || r.Receipt.Again
 	s.announce()
 	s.tidy()
 	s.purgeOld()
@@ -48,6 +48,8 @@ func (s *State) settle(c *Settle) Result {
 type settling struct {
 	*State
 	boot        uint64
+	peers       []uint64
+	isLeaving   bool
 	recalls     []Recall
 	rateChanges []limiter.RateChange
 
@@ -147,6 +149,7 @@ func (s *settling) enter(c *limiter.Count, statementMs int64) *Statement {
 
 // ledger returns a draft of the ledger that ref names.
 func (s *settling) ledger(ref limiter.Ref) *limiter.Ledger {
+	s.windUp(ref.Subject, s.departures()) // so that a request need not wait for its turn
 	ref.Name = s.intern(ref.Name)
 	return s.edit(s.cell(ref.Subject)).open(ref, func(l *limiter.Ledger) bool {
 		return slices.ContainsFunc(s.subjectRules(nil, ref.Subject), func(r limiter.Rule) bool {
@@ -165,7 +168,7 @@ func (s *settling) recall(r *limiter.Rule) {
 
 // grant answers a want, if it is for the current period and generation.
 func (s *settling) grant(r *limiter.Report) limiter.Share {
-	if r.Want <= 0 || !r.Ref.Window.HasLedger() || s.cell(r.Ref.Subject) == nil {
+	if r.Want <= 0 || s.isLeaving || !r.Ref.Window.HasLedger() || s.cell(r.Ref.Subject) == nil {
 		return limiter.Share{}
 	}
 	s.rules = s.subjectRules(s.rules[:0], r.Ref.Subject)

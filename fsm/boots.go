@@ -66,21 +66,7 @@ func (s *State) endBoots(boots []Boot, node string) {
 	for i := range boots {
 		if b := &boots[i]; b.Node == node && !b.Ended {
 			b.Ended, b.Receipt = true, nil
-			s.loseHoldings(b.ID)
-		}
-	}
-}
-
-// loseHoldings visits every subject, but only when a boot ends.
-func (s *State) loseHoldings(boot uint64) {
-	holds := func(l limiter.Ledger) bool { return l.HeldBy(boot) > 0 }
-	for subject := range s.subjects {
-		if c := s.cell(subject); slices.ContainsFunc(c.view(true).Ledgers, holds) {
-			ledgers := s.edit(c).Ledgers
-			for i := range ledgers {
-				s.lost += ledgers[i].Lose(boot)
-			}
-			s.watch(subject)
+			s.leave(b.ID, true)
 		}
 	}
 }
@@ -105,5 +91,6 @@ func (s *State) removeMember(c *RemoveMember) Result {
 	boots := slices.Clone(s.Boots())
 	s.endBoots(boots, c.Node)
 	s.storeBoots(boots)
+	s.windUpSome()
 	return Result{Event: &Event{Action: "member.remove", Target: c.Name}}
 }

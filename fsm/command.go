@@ -74,6 +74,9 @@ type Settle struct {
 	// Lapsed lists other boots' leases that the sender has watched run out.
 	Lapsed     []Lease            `cbor:"7,keyasint,omitempty"`
 	Settlement limiter.Settlement `cbor:"8,keyasint"`
+	// HandBack says that whatever the boot still holds after these lines is unspent.
+	// From format 2, so does Release.
+	HandBack bool `cbor:"9,keyasint,omitempty"`
 }
 
 // Lease names the lease that one Settle took.

@@ -118,3 +118,7 @@ func (s *State) KeyOf(subject limiter.Subject) *Key {
 	}
 	return nil
 }
+
+// renews reports whether a write starts a new generation, which makes busy keys wait
+// once. Format 1 does so whenever limits are written, changed or not.
+func (s *State) renews(written, changed bool) bool { return changed || written && s.Format() < format2 }

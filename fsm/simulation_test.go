@@ -34,16 +34,22 @@ func TestSimulation(t *testing.T) {
 	}
 }
 
-func TestSimulationCatchesRefundedAllowance(t *testing.T) {
-	for seed := range uint64(100) {
-		s := newSimulation(seed)
-		s.refundsOnCrash = true
-		if err := s.run(); errors.Is(err, errOverQuota) {
-			t.Log(err)
-			return
-		}
+func TestSimulationCatchesPlantedBugs(t *testing.T) {
+	for name, plant := range map[string]func(*simulation){
+		"a crashed node's allowance is freed":     func(s *simulation) { s.refundsOnCrash = true },
+		"a holding is picked up from an old view": func(s *simulation) { s.trustsOldViews = true },
+	} {
+		t.Run(name, func(t *testing.T) {
+			for seed := range uint64(300) {
+				s := newSimulation(seed)
+				if plant(s); errors.Is(s.run(), errOverQuota) {
+					t.Log(seed, s.model.err)
+					return
+				}
+			}
+			t.Error("no check noticed")
+		})
 	}
-	t.Error("a crashed node's allowance was freed, and no check noticed")
 }
 
 type simulation struct {
@@ -55,7 +61,8 @@ type simulation struct {
 	faulty  bool
 	crashes int
 
-	refundsOnCrash bool // a bug to plant
+	// Bugs to plant.
+	refundsOnCrash, trustsOldViews bool
 }
 
 type simNode struct {
@@ -64,8 +71,11 @@ type simNode struct {
 	replica *State
 	applied int
 
+	aside     bool
 	boot, seq uint64
 	meter     *limiter.Meter
+	reading   *limiter.Reading
+	stalled   *simView // of a request that has read the state, and not yet spent
 	inFlight  *message
 	waiting   []*simRequest
 }
@@ -77,6 +87,15 @@ type message struct {
 	committed int // the model's version at that moment, plus 1
 }
 
+// simView is what a request reads before it spends.
+type simView struct {
+	*simRequest
+	reading *limiter.Reading
+	rules   []limiter.Rule
+	now     limiter.Instant
+	version int
+}
+
 type simRequest struct {
 	key    int
 	cost   int64
@@ -85,6 +104,9 @@ type simRequest struct {
 
 func newSimulation(seed uint64) *simulation {
 	s := &simulation{Rand: rand.New(rand.NewPCG(seed, 0)), log: newLog(), faulty: seed%3 != 0}
+	if seed%4 != 0 {
+		s.log.do(Command{RaiseFormat: Format})
+	}
 	s.log.nowMs = time.Date(2026, 1, 31, 23, 59, 0, 0, time.UTC).UnixMilli()
 	s.model = newModel(s.log, s.Rand)
 	for i := range 3 {
@@ -101,7 +123,7 @@ func (s *simulation) now(n *simNode) limiter.Instant {
 
 func (s *simulation) start(n *simNode) {
 	n.boot, n.seq = uint64(len(s.log.entries))*10+uint64(n.name[1]-'0')+10, 0
-	n.meter, n.inFlight, n.waiting = limiter.NewMeter(nil), nil, nil
+	n.meter, n.inFlight, n.waiting, n.reading, n.stalled = limiter.NewMeter(nil), nil, nil, nil, nil
 	s.roundTrip(n)
 }
 
@@ -109,6 +131,12 @@ func (s *simulation) run() error {
 	for step := 0; step < 4000 && s.model.err == nil; step++ {
 		s.log.nowMs += s.Int64N(60)
 		switch n, roll := s.nodes[s.IntN(3)], s.IntN(1000); {
+		case roll < 30 && n.stalled == nil:
+			n.stalled = s.view(n, &simRequest{key: s.IntN(modelKeys), cost: 1})
+		case roll < 30:
+			s.resume(n)
+		case roll < 550 && step/500%2 == 1 && roll%16 != 0: // a lull, in which keys are forgotten
+			n.meter.Sweep(s.now(n))
 		case roll < 550:
 			s.request(n, &simRequest{key: s.IntN(modelKeys), cost: []int64{0, 1, 1, 1, 1, 1, 2, 9}[s.IntN(8)]})
 		case roll < 680:
@@ -124,37 +152,70 @@ func (s *simulation) run() error {
 			n.waiting = n.waiting[1:]
 		case roll >= 997:
 			s.catchUp()
+			s.resume(s.nodes...)
 			s.model.change()
 			s.catchUp() // acknowledged means everywhere
 		case roll >= 994 && s.faulty:
 			s.crash(n)
+		case roll == 993 && s.log.Format() >= format2:
+			s.standAside(n)
 		}
 	}
 	s.drain()
 	return s.model.check(s.crashes)
 }
 
+func (s *simulation) view(n *simNode, r *simRequest) *simView {
+	v := &simView{simRequest: r, reading: n.reading, now: s.now(n), version: s.model.version()}
+	v.rules, _ = n.replica.Policy().Rules(nil, n.replica.Key(keyID(r.key)), v.now.UnixMs)
+	return v
+}
+
 // request reports false if the request was refused.
-func (s *simulation) request(n *simNode, r *simRequest) bool {
-	now, k := s.now(n), n.replica.Key(keyID(r.key))
-	rules, _ := n.replica.Policy().Rules(nil, k, now.UnixMs)
-	switch {
-	case limiter.MarkSpent(rules, r.cost):
+func (s *simulation) request(n *simNode, r *simRequest) bool { return s.spend(n, s.view(n, r)) }
+
+func (s *simulation) resume(nodes ...*simNode) {
+	for _, n := range nodes {
+		if v := n.stalled; v != nil {
+			if n.stalled = nil; s.trustsOldViews {
+				v.reading = n.reading
+			}
+			s.spend(n, v)
+		}
+	}
+}
+
+func (s *simulation) spend(n *simNode, v *simView) bool {
+	tab := n.meter.For(limiter.Caller{Key: n.replica.Key(keyID(v.key)).Subject()})
+	switch tab.Reading = v.reading; {
+	case limiter.MarkSpent(v.rules, v.cost):
 		return false
-	case n.meter.Take(k.Subject(), rules, r.cost, now):
-		s.model.admit(r.key, r.cost, now.UnixMs, s.model.version())
+	case tab.Take(v.rules, v.cost, v.now):
+		s.model.admit(v.key, v.cost, v.now.UnixMs, v.version)
 	default:
-		r.ticket = n.meter.Charge(k.Subject(), r.cost)
-		n.waiting = append(n.waiting, r)
+		v.ticket = n.meter.Charge(tab.Key, v.cost)
+		n.waiting = append(n.waiting, v.simRequest)
 	}
 	return true
+}
+
+// standAside has a node hand everything back, and go on.
+func (s *simulation) standAside(n *simNode) {
+	for n.meter.Close(); n.inFlight != nil || n.meter.Backlog(); n.meter.Close() {
+		n.aside = true
+		s.roundTrip(n)
+	}
+	n.seq++
+	s.log.do(Command{Settle: &Settle{Node: n.name, Boot: n.boot, Count: n.boot, Seq: n.seq, HandBack: true}})
+	n.aside = false
+	s.roundTrip(n)
 }
 
 // send makes the node's next Settle, or repeats the one in flight.
 func (s *simulation) send(n *simNode) {
 	if n.inFlight == nil {
 		n.seq++
-		settle := &Settle{Node: n.name, Boot: n.boot, Count: n.boot, Seq: n.seq, Settlement: n.meter.Collect(1 + s.IntN(20))}
+		settle := &Settle{Node: n.name, Boot: n.boot, Count: n.boot, Seq: n.seq, LeaseMs: 5000, Settlement: n.meter.Collect(1 + s.IntN(20))}
 		atMs := s.now(n).UnixMs
 		n.inFlight = &message{settle: settle, atMs: atMs, entry: s.log.encode(Command{AtMs: atMs, Settle: settle})}
 	}
@@ -190,10 +251,13 @@ func (s *simulation) follow(n *simNode, index int) {
 		if f := n.inFlight; f != nil && r.Receipt != nil && string(entry) == string(f.entry) {
 			n.inFlight = nil
 			n.meter.Apply(&f.settle.Settlement, r.Receipt, s.now(n))
+			if n.replica.Format() >= format2 && !n.aside {
+				n.reading = n.meter.Reading(n.boot)
+			}
 			s.answer(n, f)
 		}
 		for _, recall := range r.Recalls {
-			n.meter.Recall(recall.Ref)
+			n.meter.RecallHeld(recall.Ref, n.replica.HeldBy(recall.Ref, n.boot))
 		}
 	}
 }
@@ -267,6 +331,7 @@ func (s *simulation) refund(n *simNode) {
 // drain spends what is left from one node, with the others idle but answering
 // recalls, and then has all of them report.
 func (s *simulation) drain() {
+	s.resume(s.nodes...)
 	s.log.nowMs += 5000 // past midnight on every clock
 	quiet := func() {
 		for busy := true; busy; {
@@ -291,4 +356,7 @@ func (s *simulation) drain() {
 		n.meter.Close()
 	}
 	quiet()
+	for _, n := range s.nodes {
+		s.log.do(Command{Settle: &Settle{Node: n.name, Boot: n.boot, Count: n.boot, Seq: n.seq + 1, Release: true}})
+	}
 }

@@ -51,6 +51,8 @@ type header struct {
 	HasAlerts bool     `cbor:"22,keyasint,omitempty"`
 	Announced uint64   `cbor:"23,keyasint,omitempty"`
 	Webhook   *Webhook `cbor:"24,keyasint,omitempty"`
+
+	Leaving []departure `cbor:"25,keyasint,omitempty"`
 }
 
 // part holds records of one kind. Owners and keys come in serial order, owners first.
@@ -112,7 +114,7 @@ func (s *State) Capture() *Snapshot {
 			Boots: s.Boots(), Removed: s.removed, Lost: s.lost, TidyNext: s.tidyNext,
 			Activity: slices.Clone(s.activity), Upload: s.upload.id, UploadAtMs: s.upload.atMs,
 			Zones: s.zones, LatestMs: s.latestMs, CountedFromMs: s.countedFromMs, Freed: s.slots.most - s.slots.end, Gap: s.slots.gap, Purging: s.purging,
-			Units: p.Units(), HasAlerts: s.hasAlerts, Announced: s.announced, Webhook: s.webhook,
+			Units: p.Units(), HasAlerts: s.hasAlerts, Announced: s.announced, Webhook: s.webhook, Leaving: s.departures(),
 		},
 		memos:  s.memos.capture(),
 		pieces: s.upload.pieces,

@@ -104,6 +104,7 @@ func (s *State) loadFrames(r *frameReader) error {
 	s.policy.Store(newPolicy(h.Tiers, h.Keyspaces, h.Gates, h.Units...))
 	s.hasAlerts, s.announced, s.webhook = h.HasAlerts, h.Announced, h.Webhook
 	s.boots.Store(&h.Boots)
+	s.leaving.Store(&h.Leaving)
 	s.upload = upload{id: h.Upload, atMs: h.UploadAtMs}
 
 	serials := 0
@@ -202,6 +203,7 @@ func (s *State) internLedgers(u *Usage) *Usage {
 	for i := range u.Ledgers {
 		u.Ledgers[i].Name = s.intern(u.Ledgers[i].Name)
 	}
+	s.holdings.share(u)
 	return u.clone()
 }
 

@@ -19,13 +19,14 @@ const (
 // State is one replica. What a decision reads is reached through atomic
 // pointers; mu guards the rest.
 type State struct {
-	era    uint64 // rises with each restore from a backup, which renumbers keys
-	format atomic.Int32
-	policy atomic.Pointer[Policy]
-	boots  atomic.Pointer[[]Boot]
-	slots  slotTable
-	byHash keyIndex
-	byID   keyIndex
+	era     uint64 // rises with each restore from a backup, which renumbers keys
+	format  atomic.Int32
+	policy  atomic.Pointer[Policy]
+	boots   atomic.Pointer[[]Boot]
+	leaving atomic.Pointer[[]departure] // oldest first
+	slots   slotTable
+	byHash  keyIndex
+	byID    keyIndex
 
 	mu       sync.RWMutex
 	index    uint64 // of the last log entry applied
@@ -38,6 +39,7 @@ type State struct {
 	ownersByName map[string]map[string]*owner
 	names        map[string]string
 	terms        termsCache
+	holdings     holdingsCache
 	zones        []*limiter.Zone // only appended to
 
 	removed  []string // node ids that may never boot again

@@ -12,7 +12,7 @@ import (
 const (
 	// FirstFormat is that of a log with no RaiseFormat in it.
 	FirstFormat = 1
-	// format2 has plans, cycles, statements, purges, units, holds, alerts, conditional writes,
+	// format2 has plans, cycles, statements, purges, units, holds, alerts, quiet keys, conditional writes,
 	// values in audit events, brief refusals, and owners whose usage ends with their keyspace.
 	format2 = 2
 )
@@ -25,7 +25,7 @@ func (c *Command) Format() int {
 		return c.RaiseFormat
 	case c.RestoreBackup != nil:
 		return max(c.RestoreBackup.Format, FirstFormat)
-	case c.Settle != nil && len(c.Settle.Settlement.Counts)+len(c.Settle.Settlement.Orders) > 0,
+	case c.Settle != nil && len(c.Settle.Settlement.Counts)+len(c.Settle.Settlement.Orders) > 0, value(c.Settle).HandBack,
 		c.PutUnit != "", c.DeleteUnit != "", c.GateChange != nil, c.PutGate.isNewer(), c.Posted != nil,
 		c.ChangeOwner != nil, c.ResetOwner != nil, c.EditLimit != nil, c.PurgeKey != "", c.KeyspacePlan != nil, c.IfMatch != nil,
 		value(c.PutKeyspace).Plan != nil, value(c.PutOwner).Settings.Plan != nil,

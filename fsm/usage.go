@@ -194,6 +194,7 @@ func (s *State) edit(c *usageCell) *Usage {
 func (s *State) publishDrafts() {
 	for _, c := range s.drafts {
 		c.draft.own = 0
+		s.holdings.share(c.draft)
 		c.current.Store(c.draft)
 		c.draft = nil
 	}

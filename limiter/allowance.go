@@ -9,20 +9,22 @@ const (
 	leastHeld = 16
 	// idleAfter is how long an unused allowance is kept.
 	idleAfter = 10 * time.Second
-	// A quiet key's few units linger, so that one which calls twice a minute stays
-	// warm. They do not past mostLingering subjects, which bounds their memory.
+	// A few units that cannot be left in the ledger linger, so that a key which calls twice
+	// a minute stays warm. They do not past mostLingering subjects, which bounds their memory.
 	lingerFor     = time.Minute
 	mostLingering = 100_000
 )
 
 // allowance is the part of one quota that this node may spend without asking.
-// The ledger's holding for this node is left + spent, plus whatever is in flight.
+// The ledger's holding for this node is at least left + spent, plus whatever is in flight.
 type allowance struct {
 	ref  Ref
 	size int64
 
 	left  int64
 	spent int64 // since the last report
+	few   int64 // to leave in the ledger once it is quiet
+	mark  mark  // of its last line
 
 	// gone is the most usage that this node knows of. It keeps "remaining"
 	// from jumping back while a report is on its way to the ledger.
@@ -70,31 +72,25 @@ func (a *allowance) spend(r *Rule, cost int64) {
 }
 
 // report appends what was spent, and tops the allowance up or trims it.
-func (a *allowance) report(reports []Report) []Report {
+func (a *allowance) report(reports []Report, round uint64) []Report {
 	r := Report{Ref: a.ref, Spent: a.spent, Unheld: a.overdrawn}
 	switch target := a.target(); {
-	case a.left > 2*max(target, leastHeld):
-		r.Returned = a.left - target
-	case a.isChanged() || a.isLow():
-		r.Want = max(target-a.left, 0)
+	case a.left > 2*max(target, a.few, leastHeld):
+		r.Returned = a.left - max(target, a.few)
+	case a.isLow() || a.isChanged() && a.left*3 < 2*target:
+		r.Want = target - a.left
 	}
 	a.left -= r.Returned
 	a.spent, a.overdrawn = 0, 0
-	return appendReport(reports, r)
-}
-
-// surrender appends what was spent, and hands back all the rest.
-func (a *allowance) surrender(reports []Report) []Report {
-	r := Report{Ref: a.ref, Spent: a.spent, Returned: a.left, Unheld: a.overdrawn}
-	a.left, a.spent, a.overdrawn, a.gone = 0, 0, 0, 0
-	return appendReport(reports, r)
-}
-
-func appendReport(reports []Report, r Report) []Report {
-	if r.Spent == 0 && r.Returned == 0 && r.Unheld == 0 && r.Want == 0 {
+	if r.isEmpty() {
 		return reports
 	}
+	a.mark.round = max(a.mark.round, round)
 	return append(reports, r)
+}
+
+func (r *Report) isEmpty() bool {
+	return r.Spent == 0 && r.Returned == 0 && r.Unheld == 0 && r.Want == 0
 }
 
 // fade ends one sweep's count of demand.

@@ -51,16 +51,23 @@ func (m *Meter) Sweep(now Instant) {
 	turns := uint32(min(m.changed/sweepShare+1, mostTurns))
 	hasTurn := func(c *account) bool { return (c.subject.Serial()+m.sweeps)%turns == 0 }
 	mayLinger := len(m.accounts.all) <= mostLingering
+	m.forgetThrough(m.landed)
 	m.changed = m.sweep(hasTurn, func(c *account) bool {
 		for i := len(c.allowances) - 1; i >= 0; i-- {
 			a := &c.allowances[i]
-			if a.fade(); a.isIdle(now.Mono, mayLinger) {
-				m.surrender(a)
+			if a.fade(); m.rest(a, now.Mono, mayLinger) {
 				c.allowances = slices.Delete(c.allowances, i, i+1)
 			}
 		}
-		return len(c.allowances) > 0 || now.Mono-c.usedAt < idleAfter
+		return len(c.allowances) > 0 || now.Mono-c.usedAt < quietAfter
 	})
+}
+
+func (m *Meter) forgetThrough(k mark) {
+	if old := m.forgotten.Load(); old != nil {
+		k = mark{max(k.round, old.round), max(k.loose, old.loose)}
+	}
+	m.forgotten.Store(&k)
 }
 
 // Flush lists the changed counters, so that the ledgers become exact.
@@ -70,10 +77,12 @@ func (m *Meter) Flush() {
 
 // Close hands back every allowance. Call it again after each Receipt, which may
 // bring a late grant. What is taken afterwards starts from nothing.
+// Make no Reading until its lines have landed.
 func (m *Meter) Close() {
+	m.forgetThrough(mark{round: m.round + 1})
 	m.sweep(always, func(c *account) bool {
 		for i := range c.allowances {
-			m.surrender(&c.allowances[i])
+			m.handBack(&c.allowances[i], c.allowances[i].left)
 		}
 		c.allowances = nil
 		return false
@@ -106,6 +115,7 @@ func (m *Meter) sweep(hasTurn, inUse func(*account) bool) (count int) {
 func (m *Meter) Collect(most int) Settlement {
 	m.mu.Lock()
 	s := Settlement{Reports: cut(&m.outbox.Reports, most), Counts: cut(&m.outbox.Counts, most)}
+	m.loose += uint64(len(s.Reports))
 	m.collectTickets(&s, most)
 	s.Orders = append(s.Orders, cut(&m.outbox.Orders, most)...) // last, since no ticket waits for their answers
 	m.pressing = m.outbox.Lines() > 0
@@ -144,7 +154,7 @@ func (c *account) report(reports []Report, round uint64) []Report {
 	}
 	c.round = round
 	for i := range c.allowances {
-		reports = c.allowances[i].report(reports)
+		reports = c.allowances[i].report(reports, round)
 	}
 	return reports
 }
@@ -170,6 +180,7 @@ func (m *Meter) Apply(s *Settlement, r *Receipt, now Instant) {
 	for _, g := range r.Grants {
 		m.granted(g, now)
 	}
+	m.landed = mark{m.round, m.loose} // only this goroutine changes them
 	m.answerTickets(r)
 }
 
@@ -178,7 +189,7 @@ func (m *Meter) granted(g Share, now Instant) {
 	defer c.mu.Unlock()
 	a := m.advance(c, g.Ref)
 	if a.ref != g.Ref {
-		m.surrender(&allowance{ref: g.Ref, left: g.Amount})
+		m.post(a, Report{Ref: g.Ref, Returned: g.Amount})
 		return
 	}
 	a.left += g.Amount
@@ -197,20 +208,4 @@ func (m *Meter) repaid(ref Ref, amount int64) {
 	if a := c.find(ref.Name, ref.Window); a != nil && a.ref == ref {
 		a.drawn = max(a.drawn-amount, 0)
 	}
-}
-
-// Recall hands back this node's allowance for a ledger at once, because a
-// request is about to be refused for want of it.
-func (m *Meter) Recall(ref Ref) {
-	if c := m.accounts.lockExisting(ref.Subject); c != nil {
-		if a := c.find(ref.Name, ref.Window); a != nil {
-			m.surrender(a)
-		}
-		c.mu.Unlock()
-	}
-	// Even with nothing to hand back here, the outbox may hold the answer.
-	m.mu.Lock()
-	m.pressing = true
-	m.mu.Unlock()
-	m.signal()
 }

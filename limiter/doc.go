@@ -10,7 +10,9 @@
 //   - have the ledger apply each Settlement once;
 //   - sweep, collect and apply from one goroutine; any number may take;
 //   - pass Receipts and recalls to the Meter in the order the ledger made them;
-//   - throw the Meter away with the process, and never rebuild it from the ledger.
+//   - throw the Meter away with the process: what an earlier boot held may have been spent.
+//
+// Quiet keys stay warm without taking memory here: see quiet.go.
 //
 // A rate limit has the same two halves, [RateBook] and [RateMeter], but its
 // ledger lives in one node's memory. A [RateAsk] is never retried.

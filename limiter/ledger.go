@@ -1,7 +1,5 @@
 package limiter
 
-import "slices"
-
 const (
 	// smallLimit is the size below which nothing is granted ahead: 1% of it
 	// would save no round trips.
@@ -64,8 +62,10 @@ func sumHeld(held []Holding) (sum int64) {
 }
 
 // HeldBy is what one boot holds.
-func (l *Ledger) HeldBy(boot uint64) int64 {
-	for _, h := range l.Held {
+func (l *Ledger) HeldBy(boot uint64) int64 { return heldBy(l.Held, boot) }
+
+func heldBy(held []Holding, boot uint64) int64 {
+	for _, h := range held {
 		if h.Boot == boot {
 			return h.Amount
 		}
@@ -77,7 +77,12 @@ func (l *Ledger) setHeld(boot uint64, amount int64) {
 	if amount == l.HeldBy(boot) {
 		return
 	}
-	held := slices.DeleteFunc(slices.Clone(l.Held), func(h Holding) bool { return h.Boot == boot })
+	held := make([]Holding, 0, len(l.Held)+1)
+	for _, h := range l.Held {
+		if h.Boot != boot {
+			held = append(held, h)
+		}
+	}
 	if amount > 0 {
 		held = append(held, Holding{Boot: boot, Amount: amount})
 	}

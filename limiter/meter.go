@@ -3,15 +3,19 @@ package limiter
 import (
 	"container/list"
 	"sync"
+	"sync/atomic"
 )
 
 // Meter spends one boot's allowances and counts its requests.
 type Meter struct {
 	accounts accounts
 	wake     chan<- struct{}
+	// forgotten is past the last line of every allowance that is gone.
+	forgotten atomic.Pointer[mark]
 
 	// Only the goroutine that sweeps and collects uses these.
 	round   uint64 // counts Settlements
+	landed  mark
 	inFull  bool
 	sweeps  uint32
 	changed int // subjects, at the last sweep
@@ -20,6 +24,7 @@ type Meter struct {
 	// it. Lock an account first, and a key's before its owner's.
 	mu       sync.Mutex
 	outbox   Settlement // lines that no account holds any more
+	loose    uint64     // counts the reports that have left the outbox
 	low      []*account // running out
 	swept    []*account // changed
 	waiting  list.List  // of *Ticket
@@ -38,6 +43,8 @@ type Tab struct {
 	Caller
 	// Units are the request's amounts, which are counted beside its cost.
 	Units Amounts
+	// Reading must be older than the rules. With one, quiet keys stay warm.
+	Reading *Reading
 }
 
 // For returns a caller's tab.
@@ -101,7 +108,7 @@ func (t Tab) take(rules []Rule, cost, shares int64, now Instant) bool {
 
 	covered := true
 	for i := range rules {
-		if r := &rules[i]; r.Window.IsQuota() && !m.covers(p.of(r), r, cost, shares, now) {
+		if r := &rules[i]; r.Window.IsQuota() && !t.covers(p.of(r), r, cost, shares, now) {
 			if covered = false; shares > 0 {
 				r.Refuse(cost)
 			}
@@ -129,18 +136,24 @@ func (t Tab) take(rules []Rule, cost, shares int64, now Instant) bool {
 
 // covers notes the demand on a quota, and reports whether it can be met here. A
 // soft one needs nothing, so it asks for no allowance and is always overdrawn.
-func (m *Meter) covers(c *account, r *Rule, cost, shares int64, now Instant) bool {
+func (t *Tab) covers(c *account, r *Rule, cost, shares int64, now Instant) bool {
 	need := r.Need(cost)
 	if r.Window == Concurrent { // like any limit, its last few are counted down in the log
 		return r.Soft || r.Remaining >= smallLimit || shares > 0 && r.Remaining >= need
 	}
 	ref := r.Ref()
-	a := m.advance(c, ref)
+	a := t.meter.advance(c, ref)
 	if c.usedAt = now.Mono; a.ref != ref {
 		return false // the request read the state just before a change
 	}
 	a.size, a.usedAt = r.Size, now.Mono
 	a.demand = min(a.demand+need, MaxAmount)
+	if t.Reading != nil {
+		a.few = r.Few(max(need, a.few/holdSeconds))
+	}
+	if a.left < need {
+		a.pickUp(r, t.Reading)
+	}
 
 	available := a.left
 	if shares > 0 {
@@ -152,22 +165,42 @@ func (m *Meter) covers(c *account, r *Rule, cost, shares int64, now Instant) boo
 // advance returns the allowance for ref's limit. One from an earlier period or
 // generation is handed back first; one from a later is returned as it is.
 func (m *Meter) advance(c *account, ref Ref) *allowance {
-	a := c.find(ref.Name, ref.Window)
-	switch {
-	case a == nil:
-		c.allowances = append(c.allowances, allowance{ref: ref})
-		return &c.allowances[len(c.allowances)-1]
-	case a.isBehind(ref):
-		m.surrender(a)
+	a := m.find(c, ref)
+	if a.isBehind(ref) {
+		m.handBack(a, a.left)
 		a.ref, a.drawn = ref, 0
 	}
 	return a
 }
 
-func (m *Meter) surrender(a *allowance) {
+// find returns the allowance for ref's limit, and starts one if there is none.
+func (m *Meter) find(c *account, ref Ref) *allowance {
+	if a := c.find(ref.Name, ref.Window); a != nil {
+		return a
+	}
+	a := allowance{ref: ref}
+	if forgotten := m.forgotten.Load(); forgotten != nil {
+		a.mark = *forgotten
+	}
+	c.allowances = append(c.allowances, a)
+	return &c.allowances[len(c.allowances)-1]
+}
+
+// handBack reports what was spent, and returns some of what is left.
+func (m *Meter) handBack(a *allowance, amount int64) {
+	m.post(a, Report{Ref: a.ref, Spent: a.spent, Returned: amount, Unheld: a.overdrawn})
+	a.left, a.spent, a.overdrawn, a.gone = a.left-amount, 0, 0, 0
+}
+
+// post puts one of an allowance's lines in the outbox.
+func (m *Meter) post(a *allowance, r Report) {
+	if r.isEmpty() {
+		return
+	}
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	m.outbox.Reports = a.surrender(m.outbox.Reports)
+	m.outbox.Reports = append(m.outbox.Reports, r)
+	a.mark.loose = m.loose + uint64(len(m.outbox.Reports))
 }
 
 func (m *Meter) listLow(c *account) {

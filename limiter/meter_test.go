@@ -83,6 +83,8 @@ func TestRefillsAheadOfNeedAndHandsBackWhenIdle(t *testing.T) {
 	if _, returned, _, want := sum(m.Collect(100)); returned != 20 || want != 0 {
 		t.Errorf("when idle, returned %d and asked for %d, want 20 and 0", returned, want)
 	}
+	m.Apply(&Settlement{}, &Receipt{}, at(60))
+	m.Sweep(at(61))
 	if c := m.accounts.lockExisting(key); c != nil {
 		t.Error("an idle key is still remembered")
 	}

@@ -2,6 +2,7 @@ package limiter
 
 import (
 	"cmp"
+	"maps"
 	"slices"
 	"sync"
 	"time"
@@ -23,8 +24,9 @@ type RateMeter struct {
 }
 
 type rateNotes struct {
-	mu   sync.Mutex
-	byID map[RateID]*rateNote
+	mu      sync.Mutex
+	byID    map[RateID]*rateNote
+	glances map[RateID]glance
 }
 
 // rateNote is what this node last heard about a ledger.
@@ -260,6 +262,7 @@ func (m *RateMeter) Sweep(now Instant) (returns []RateReturn) {
 				delete(notes.byID, id)
 			}
 		}
+		maps.DeleteFunc(notes.glances, func(_ RateID, g glance) bool { return now.Mono >= g.until })
 		notes.mu.Unlock()
 	}
 	return returns

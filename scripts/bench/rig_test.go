@@ -13,6 +13,8 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -30,7 +32,7 @@ var (
 	onClientCore = []string{"taskset", "-c", "1"}
 )
 
-// untilQuiet is how long after the last request every allowance has gone back.
+// untilQuiet is how long after the last request every key is forgotten.
 const untilQuiet = 65 * time.Second
 
 func startPinned(b *testing.B, o testbed.Options) *testbed.Cluster {
@@ -71,6 +73,23 @@ func (s keySet) create(b *testing.B, c *testbed.Cluster) keySet {
 		}
 	}
 	return s
+}
+
+// useEach makes one request with each key, and returns their number.
+func (s keySet) useEach(b *testing.B, n *testbed.Node) int64 {
+	var next atomic.Int64
+	var callers sync.WaitGroup
+	for range 256 {
+		callers.Go(func() {
+			for i := int(next.Add(1)) - 1; i < s.count && !b.Failed(); i = int(next.Add(1)) - 1 {
+				if r := n.Check(s.secret(i)); r.Status != http.StatusOK {
+					b.Errorf("key %d got %s", i, r)
+				}
+			}
+		})
+	}
+	callers.Wait()
+	return int64(s.count)
 }
 
 // checkUsage holds what the cluster counted against the 200s that wrk received.

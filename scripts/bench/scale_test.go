@@ -81,7 +81,7 @@ func medianTime(times int, f func()) time.Duration {
 
 // The nodes are not pinned here: they and the client share both cores.
 func BenchmarkScale(b *testing.B) {
-	for _, count := range []int{100_000, 1_000_000} {
+	for _, count := range []int{100_000, 1_000_000, 5_000_000} {
 		b.Run(fmt.Sprint(count), func(b *testing.B) {
 			c := testbed.Start(b, testbed.Options{})
 			keys, n := keySet{name: "scale", count: count}, c.Follower()
@@ -96,17 +96,19 @@ func BenchmarkScale(b *testing.B) {
 				}
 			}))
 			row("Resident at the peak, largest node", "%d MB", megabytes(b, c.Nodes, "VmHWM"))
-			used := load{keys: keys, seconds: count / 8000}.run(b, n.URL())
-			row("Each key in turn", "%d requests, %d refused", used.answered, used.refused)
+			began := time.Now()
+			keys.useEach(b, n)
+			row("Each key is used once", "%.1f s", time.Since(began).Seconds())
 			row("Every node takes a snapshot", "%s", watch(b, c.Nodes, probe, func() { forceSnapshots(b, c) }))
 			row("Resident at the peak, once used", "%d MB, of which %d MB is mapped files", megabytes(b, c.Nodes, "VmHWM"), megabytes(b, c.Nodes, "RssFile"))
+			row("Live heap", "%d MB", n.LiveHeap()/1e6)
 			row("One owner's keys", "%s", ms(medianTime(21, func() { n.Must(http.StatusOK, http.MethodGet, "/v1/keys?owner=org-77", "") })))
 			row("A search that finds nothing", "%s", ms(medianTime(5, func() { n.Must(http.StatusOK, http.MethodGet, "/v1/keys?q=absent", "") })))
-			time.Sleep(untilQuiet)
 			// Go collects garbage every two minutes even if there is none, so this has one such collection.
 			row("The busiest idle node", "%.2f%% of a core", busiest(b, c.Nodes, func() { time.Sleep(2 * time.Minute) }))
 
-			row("Restart to ready", "%.1f s", medianTime(3, n.Restart).Seconds())
+			row("A clean stop", "%.1f s", medianTime(1, n.Stop).Seconds())
+			row("Restart to ready", "%s", watch(b, c.Without(n), probe, func() { n.Start(); n.AwaitReady() }))
 			serving := c.Nodes
 			row("A new node catches up", "%s", watch(b, serving, probe, func() {
 				added := c.Add()

@@ -14,14 +14,16 @@ import (
 )
 
 var (
-	rounds = flag.Int("rounds", 5, "how often each case is measured")
-	only   = flag.String("cases", "", "measure only the throughput cases that match")
-	chart  = flag.String("chart", "", "write the throughput chart to this SVG file")
+	rounds   = flag.Int("rounds", 5, "how often each case is measured")
+	only     = flag.String("cases", "", "measure only the throughput cases that match")
+	quietFor = flag.Duration("quiet", untilQuiet, "how long keys are left alone before they count as quiet")
+	chart    = flag.String("chart", "", "write the throughput chart to this SVG file")
 )
 
 type speedCase struct {
 	title string
 	load
+	cloudDisk bool
 
 	passed             int64
 	perSecond          []float64
@@ -40,8 +42,10 @@ func speedCases(operator string) []*speedCase {
 		{title: "10,000 warm keys", load: load{keys: warm("many", 10_000)}},
 		{title: "One hot key", load: load{keys: keySet{name: "hot", count: 1, limits: []client.Limit{daily(1e12)}}}},
 		{title: "Explorer keys, each request through Raft", load: load{keys: keySet{name: "explorer", count: 10_000, tier: "explorer"}}},
+		{title: "The same, with 2 ms added to each sync", load: load{keys: keySet{name: "explorer", count: 10_000, tier: "explorer"}}, cloudDisk: true},
 		{title: "Unknown keys", load: load{keys: warm("unknown", 1000)}},
 		{title: "Spent keys", load: load{keys: keySet{name: "spent", count: 1000, limits: []client.Limit{daily(1)}}}},
+		{title: "Spent keys that also have a rate limit", load: load{keys: keySet{name: "spent", count: 1000, limits: append([]client.Limit{daily(1)}, burst...)}}},
 		{title: "POST /v1/verify, 1,000 warm keys", load: load{keys: warm("verify", 1000), operator: operator}},
 		{title: "1,000 keys with a quota and a rate limit", load: load{keys: keySet{name: "rated", count: 1000, tier: "partner", limits: burst}}},
 		// The lane leaves a request with this header to net/http, for which it changes nothing.
@@ -63,7 +67,11 @@ func BenchmarkThroughput(b *testing.B) {
 			continue
 		}
 		// A cluster for each case, so that none pays for the one before.
-		c := startPinned(b, testbed.Options{})
+		var o testbed.Options
+		if speedCases("")[i].cloudDisk {
+			o.Binary = withCloudDisk(b)
+		}
+		c := startPinned(b, o)
 		follower := c.Follower()
 		sc := speedCases(follower.CreateKey(`{"keyspace": "operator", "scopes": ["verify"]}`).Secret)[i]
 		if sc.keys.name != "unknown" {
@@ -119,22 +127,6 @@ func BenchmarkHalfLoad(b *testing.B) {
 	half := load{keys: keys, seconds: 10, pauseMs: int(math.Round(2 * 1000 * connections / full.perSecond))}.run(b, url)
 	keys.checkUsage(b, c, full.passed()+half.passed())
 	report("Half load | %.0f of %.0f requests/s | p50 %s, p99 %s", half.perSecond, full.perSecond, ms(half.p50), ms(half.p99))
-}
-
-func BenchmarkZipf(b *testing.B) {
-	c := startPinned(b, testbed.Options{})
-	keys := keySet{name: "zipf", count: 100_000, tier: "builder"}.create(b, c)
-	l := load{keys: keys, seconds: 20, zipf: true}
-	first := l.runOverAll(b, c.Nodes)
-	waited := sumOf(c.Nodes, waits)
-	r := l.runOverAll(b, c.Nodes)
-	keys.checkUsage(b, c, first.passed()+r.passed())
-	if failed := sumOf(c.Nodes, failures); failed > 0 {
-		b.Errorf("%v requests failed", failed)
-	}
-	share := func(n float64) float64 { return 100 * n / float64(r.answered) }
-	report("100,000 builder keys, Zipf, all three nodes | %.0f requests/s | p50 %s, p99 %s | %.1f%% waited for the network | %.0f%% were over quota",
-		r.perSecond, ms(r.p50), ms(r.p99), share(sumOf(c.Nodes, waits)-waited), share(float64(r.refused)))
 }
 
 // withCalendar builds a binary that differs only in its calendar, which is ahead by the duration in SHIFT.

@@ -28,9 +28,10 @@ var ErrNone = errors.New("this node holds no lease")
 
 // Lease is a boot's right to answer.
 type Lease struct {
-	Boot, Seq uint64          // of the Settle that asked for it
-	Sent      limiter.Instant // before that Settle was first sent
-	Meter     *limiter.Meter  // what the boot may spend meanwhile
+	Boot, Seq uint64           // of the Settle that asked for it
+	Sent      limiter.Instant  // before that Settle was first sent
+	Meter     *limiter.Meter   // what the boot may spend meanwhile
+	Reading   *limiter.Reading // nil while it may pick nothing up from the ledgers
 
 	era uint64
 }

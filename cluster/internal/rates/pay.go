@@ -72,6 +72,14 @@ func (h *Homes) Peek(ctx context.Context, b Bill, now limiter.Instant) {
 	}
 }
 
+// Glance is Peek for a key whose quota is spent. It asks only when the answer can have changed.
+func (h *Homes) Glance(ctx context.Context, b Bill, now limiter.Instant) {
+	if limiter.HasRates(b.Rules) && !h.meter.Glance(b.Route, b.Rules, now) {
+		h.Peek(ctx, b, now)
+		h.meter.NoteGlance(b.Route, b.Rules, now)
+	}
+}
+
 func (h *Homes) payAtHome(ctx context.Context, b Bill, now limiter.Instant) (Payment, error) {
 	p := Payment{route: b.Route, cost: b.Cost}
 	var recalled []limiter.RateReturn

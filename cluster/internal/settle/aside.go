@@ -41,10 +41,13 @@ func (l *Loop) standAside(ctx context.Context, b *boot) error {
 		changed := l.config.Holder.Changed()
 		b.meter.Close()
 		if lines := l.collect(b); !yielded || lines.Lines() > 0 {
-			if err := l.prepare(b, lines, yielding, l.trustedNow(b)); err != nil {
+			to := yielding
+			if yielded = !b.meter.Backlog(); yielded {
+				to = leaving
+			}
+			if err := l.prepare(b, lines, to, l.trustedNow(b)); err != nil {
 				return err
 			}
-			yielded = true
 			continue
 		}
 		if !l.standsAside() {

@@ -18,6 +18,7 @@ const (
 // pacer decides when a boot's next Settle goes.
 type pacer struct {
 	loop    *Loop
+	boot    *boot
 	meter   *limiter.Meter
 	period  time.Duration
 	beat    *time.Timer
@@ -27,7 +28,7 @@ type pacer struct {
 
 func newPacer(l *Loop, b *boot) *pacer {
 	period := min(sweepEvery, l.config.Holder.Length()/5)
-	return &pacer{loop: l, meter: b.meter, period: period, beat: time.NewTimer(l.config.Clock.UntilBeat(period))}
+	return &pacer{loop: l, boot: b, meter: b.meter, period: period, beat: time.NewTimer(l.config.Clock.UntilBeat(period))}
 }
 
 // awaitDue is called when a Settle has landed, and returns when the next should go.
@@ -36,7 +37,7 @@ func (p *pacer) awaitDue(ctx context.Context) error {
 	holder, gathered := p.loop.config.Holder, time.After(gatherGap)
 	for {
 		p.answerFlushes()
-		p.loop.answerRecalls(p.meter)
+		p.loop.answerRecalls(p.boot)
 		switch urgency := p.meter.Due(); {
 		case urgency == limiter.Now, len(p.flushed) > 0, holder.Left() < holder.Length()/2:
 			p.catchUp()

@@ -184,7 +184,11 @@ func (l *Loop) renew(ctx context.Context, b *boot, first bool) error {
 	if first {
 		l.config.Homes.Arrive(ctx, l.config.Replica.Applied())
 	}
-	l.config.Holder.Take(lease.Lease{Boot: b.id, Seq: b.seq, Sent: now, Meter: b.meter})
+	taken := lease.Lease{Boot: b.id, Seq: b.seq, Sent: now, Meter: b.meter}
+	if state := l.config.Replica.State(); state.Format() > fsm.FirstFormat && !state.IsLeaving(b.id) {
+		taken.Reading = b.meter.Reading(b.id)
+	}
+	l.config.Holder.Take(taken)
 	return nil
 }
 
@@ -202,6 +206,7 @@ type purpose uint8
 const (
 	renewing  purpose = iota
 	yielding          // it gives the lease up, and the boot goes on
+	leaving           // the same, and all that the boot still holds is unspent
 	releasing         // it ends the boot
 )
 
@@ -213,6 +218,7 @@ func (l *Loop) prepare(b *boot, lines limiter.Settlement, to purpose, now limite
 		Node: l.config.ID, Boot: b.id, Count: b.count, Seq: b.seq,
 		Release: to == releasing, Lapsed: l.config.Watch.Lapsed(now), Settlement: lines,
 	}
+	settle.HandBack = to == leaving && l.config.Replica.State().Format() > fsm.FirstFormat
 	if to == renewing {
 		settle.LeaseMs = l.config.Holder.Length().Milliseconds() + 1
 	}
@@ -280,12 +286,12 @@ func (l *Loop) noteRecall(ref limiter.Ref) {
 	wake.Poke(l.wake)
 }
 
-func (l *Loop) answerRecalls(meter *limiter.Meter) {
+func (l *Loop) answerRecalls(b *boot) {
 	l.mu.Lock()
 	recalls := l.recalls
 	l.recalls = nil
 	l.mu.Unlock()
 	for ref := range recalls {
-		meter.Recall(ref)
+		b.meter.RecallHeld(ref, l.config.Replica.State().HeldBy(ref, b.id))
 	}
 }

@@ -16,7 +16,8 @@ import (
 
 var plant = flag.Bool("plant", false, "also build the simulation with each planted bug")
 
-var billingBugs = []lab.Bug{
+var ownBugs = []lab.Bug{
+	{Name: "a node picks up what it has spent", CaughtBy: history.WithinQuota, Patch: testbed.Patch{File: "limiter/quiet.go", Old: "a.mark.isWithin(from.through) && "}},
 	{Name: "a purged key haunts the next", CaughtBy: history.Accounted, Patch: testbed.Patch{File: "fsm/state.go", Old: "k.Life = s.nextRevision()"}},
 	{Name: "a new cycle brings a fresh quota", CaughtBy: history.Cycles, Patch: testbed.Patch{File: "fsm/plan.go", Old: "s.edit(c).more().Extended = extended"}},
 	{Name: "a request is billed to the key's last owner", CaughtBy: history.Statements, Patch: testbed.Patch{File: "limiter/count.go", Old: "|| c.Owner != t.Owner"}},
@@ -27,7 +28,7 @@ func TestPlantedBugs(t *testing.T) {
 	if !*plant {
 		t.Skip("it compiles the product again for each bug; `make simulate` runs it")
 	}
-	for _, b := range slices.Concat(lab.Bugs, billingBugs, []lab.Bug{lab.DoubleClose}) {
+	for _, b := range slices.Concat(lab.Bugs, ownBugs, []lab.Bug{lab.DoubleClose}) {
 		t.Run(b.Name, func(t *testing.T) {
 			run := exec.CommandContext(t.Context(), "go", "test", "-tags", "simulation", "-vet", "off", "-count", "1",
 				"-overlay", testbed.Overlay(t, b.Patch), "-run", "RandomFaults", ".", "-faults", "600", "-failures", "3")

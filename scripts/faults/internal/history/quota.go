@@ -86,10 +86,20 @@ func (h *History) account(s subject, window int64, answers map[string][]time.Dur
 			}
 		}
 	}
-	for crash := range exposed {
+	for _, crash := range h.Crashes {
+		// A quota that resets leaves a few units with every node, even one that is not yet known to be dead.
+		until, later := crash.At, answers[crash.Node]
+		if back, _ := slices.BinarySearch(later, crash.At); window != 0 && back < len(later) {
+			until = later[back]
+		} else if window != 0 {
+			until = never
+		}
+		if !exposed[crash] && (window == 0 || len(s.ops) == 0 || until < s.ops[0].Start) {
+			continue
+		}
 		var highest int64
 		for _, v := range s.versions {
-			if v.write.Start <= crash.At {
+			if v.write.Start <= until {
 				highest = max(highest, v.write.Value)
 			}
 		}

@@ -21,6 +21,7 @@ type role struct {
 	limit, mostCost int64
 	changed         bool // its limit and name are written to
 	revoked         bool
+	quiet           bool // it is asked so seldom that nodes forget it in between
 	owned           bool // by the round's owner
 	terms
 }
@@ -36,12 +37,15 @@ var roles = []role{
 	{limit: 20_000, mostCost: 1, changed: true, revoked: true},
 	{limit: 0, mostCost: 4, owned: true},
 	{limit: 400, mostCost: 4, owned: true},
+	{limit: 900, mostCost: 3, quiet: true, terms: terms{daily: true}},
 }
 
 // timedRoles are for a rig that knows the true time.
 var timedRoles = []role{
 	{limit: 40, mostCost: 1, terms: terms{daily: true}},
 	{limit: 2500, mostCost: 20, changed: true, terms: terms{daily: true, rated: true}},
+	{limit: 260, mostCost: 1, quiet: true, changed: true, terms: terms{daily: true}},
+	{limit: 500, mostCost: 2, terms: terms{daily: true}},
 }
 
 const ownerLimit = 2000
@@ -180,6 +184,9 @@ func (tr *Traffic) decide(n *Node) {
 	const recent = 4
 	tr.mu.Lock()
 	s := oneOf(tr.random, tr.seats...)
+	for s.quiet && tr.random.Int64N(int64(tr.lab.Lease/tr.lab.VerifyEvery)/8) > 0 {
+		s = oneOf(tr.random, tr.seats...)
+	}
 	key, cost := s.key, 1+tr.random.Int64N(s.mostCost)
 	if len(tr.retired) > 0 && tr.random.IntN(8) == 0 {
 		key, cost = oneOf(tr.random, tr.retired[max(len(tr.retired)-recent, 0):]...), 1

@@ -1,0 +1,67 @@
+package bench
+
+import (
+	"path/filepath"
+	"testing"
+	"time"
+
+	"github.com/keytoll/keytoll/api/client"
+	"github.com/keytoll/keytoll/scripts/internal/testbed"
+)
+
+// withCloudDisk builds a binary in which each of a write's two syncs takes 2 ms longer.
+func withCloudDisk(b *testing.B) string {
+	const file = "cluster/internal/datadir/boltlog/store.go"
+	binary, overlay := filepath.Join(b.TempDir(), "keytoll"), testbed.Overlay(b,
+		testbed.Patch{File: file, Old: "import (", New: "import (\n\"time\""},
+		testbed.Patch{File: file, Old: "return tx.Commit()", New: "time.Sleep(4 * time.Millisecond)\nreturn tx.Commit()"})
+	if err := testbed.Build(binary, "-overlay", overlay); err != nil {
+		b.Fatal(err)
+	}
+	return binary
+}
+
+// Most customers call seldom, and a few all the time.
+func BenchmarkLongTail(b *testing.B) {
+	keys := keySet{name: "tail", count: 100_000, limits: []client.Limit{daily(1e9)}}
+	_, redis := startBaselines(b, keys)
+	b.Run("local disk", func(b *testing.B) { longTail(b, testbed.Options{}, keys, redis) })
+	b.Run("cloud disk", func(b *testing.B) { longTail(b, testbed.Options{Binary: withCloudDisk(b)}, keys, redis) })
+}
+
+func longTail(b *testing.B, o testbed.Options, keys keySet, redis string) {
+	c := startPinned(b, o)
+	c.Nodes[0].AwaitFormat(testbed.LatestFormat)
+	keys.create(b, c)
+	passed := keys.useEach(b, c.Follower())
+	// waiting runs a load over all nodes, and gives the share that waited for the log.
+	waiting := func(l load) (result, float64) {
+		before := sumOf(c.Nodes, waits)
+		r := l.runOverAll(b, c.Nodes)
+		if passed += r.passed(); r.refused > 0 {
+			b.Errorf("%d requests were refused or failed", r.refused)
+		}
+		return r, 100 * (sumOf(c.Nodes, waits) - before) / float64(r.answered)
+	}
+
+	time.Sleep(*quietFor)
+	r, share := waiting(load{keys: keys})
+	report("%s | Keys that have been quiet for %s | %.2f%% of %d calls waited", b.Name(), *quietFor, share, r.answered)
+
+	var rates, ofRedis, shares []float64
+	var p99s, redisP99s []time.Duration
+	for range *rounds {
+		r, share := waiting(load{keys: keys, seconds: 10, zipf: true})
+		time.Sleep(6 * time.Second) // the nodes share Redis's core, and have reports left to make
+		u := load{keys: keys, zipf: true}.run(b, redis)
+		rates, ofRedis, shares = append(rates, r.perSecond), append(ofRedis, r.perSecond/u.perSecond), append(shares, share)
+		p99s, redisP99s = append(p99s, r.p99), append(redisP99s, u.p99)
+	}
+	report("%s | Zipf traffic | %.0f requests/s, %.2f × Redis | p99 %s, Redis's %s | %.2f%% waited", b.Name(),
+		median(rates), median(ofRedis), ms(median(p99s)), ms(median(redisP99s)), median(shares))
+	keys.checkUsage(b, c, passed)
+
+	began := time.Now()
+	c.Follower().Stop()
+	report("%s | A clean stop | %.1f s", b.Name(), time.Since(began).Seconds())
+}
