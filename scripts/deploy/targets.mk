@@ -5,7 +5,7 @@ CA_BUNDLE ?= $(firstword $(wildcard /etc/ssl/certs/ca-certificates.crt /etc/pki/
 # The last -ldflags wins. Stack traces and profiles do not need what this strips.
 BUILD_STRIPPED = $(BUILD) -ldflags '-s -w -X main.release=$(VERSION)'
 
-.PHONY: image test-compose test-alerts dist
+.PHONY: image test-compose test-kubernetes lint-kubernetes test-alerts dist
 
 # The image is put together from files made here, so building it pulls nothing.
 image:
@@ -20,6 +20,14 @@ image:
 # Needs Docker, and `docker compose` or `docker-compose`.
 test-compose:
 	go test -tags compose -count 1 -timeout 15m -v ./scripts/deploy
+
+# Needs Docker. The clusters mostly wait, so all four run at once. The linter does the vetting.
+test-kubernetes:
+	go test -C scripts/deploy/kubernetes -vet off -count 1 -parallel 4 -timeout 10m -v .
+
+lint: lint-kubernetes
+lint-kubernetes: $(LINTER)
+	cd scripts/deploy/kubernetes && go mod tidy -diff && $(CURDIR)/$(LINTER) run
 
 # Needs Prometheus's promtool.
 test-alerts:
