@@ -48,7 +48,7 @@ func (f *Finder) seek(ctx context.Context, peers *Peers) error {
 		if len(ids) > 0 && ids[0] == f.self.ID && (slices.Equal(ids, last) || f.seeking.Alone) {
 			return f.found(ctx, founders)
 		}
-		if last = ids; time.Since(began) > aloneAfter && throttle.Due("seek") {
+		if last = ids; time.Since(began) > aloneAfter && !f.hasCluster() && throttle.Due("seek") {
 			f.self.Log.Warn("not serving", "reason", f.Standing().Reason)
 		}
 	}
