@@ -26,7 +26,7 @@ func (s *stream) ServerAddr(id raft.ServerID) (raft.ServerAddress, error) {
 func (s *stream) Dial(id raft.ServerAddress, timeout time.Duration) (net.Conn, error) {
 	ctx, cancel := context.WithTimeout(s.ctx, timeout)
 	defer cancel()
-	conn, err := s.port.Dial(ctx, wire.Raft, s.port.AddressOf(string(id)), string(id))
+	conn, err := s.port.DialNode(ctx, wire.Raft, string(id))
 	if err != nil {
 		return nil, err
 	}

@@ -70,6 +70,14 @@ func (w *World) AddHost() *Host {
 	return w.hosts[ip]
 }
 
+// Move puts the disk of a host that has no process into a new one. The old
+// address goes silent, as that of a deleted container does.
+func (h *Host) Move() *Host {
+	next := h.world.AddHost()
+	h.world.change(func() { next.stored, h.stored, h.dark = h.stored, newContents(), true })
+	return next
+}
+
 // Address is the host's cluster port.
 func (h *Host) Address() string { return h.at().String() }
 

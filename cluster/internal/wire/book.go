@@ -1,6 +1,10 @@
 package wire
 
-import "sync"
+import (
+	"sync"
+
+	"github.com/keytoll/keytoll/cluster/internal/wake"
+)
 
 const maxAddresses = 4096
 
@@ -8,8 +12,9 @@ const maxAddresses = 4096
 // they are dialed, so nodes can all move at once, with no leader to record it.
 // The zero value is ready.
 type Book struct {
-	mu   sync.Mutex
-	byID map[string]Self
+	mu      sync.Mutex
+	byID    map[string]Self
+	changed wake.Beacon // when some node's address has
 }
 
 // Note records a node's address, unless one from a later start is known.
@@ -19,8 +24,11 @@ func (b *Book) Note(node Self) {
 	if b.byID == nil || len(b.byID) >= maxAddresses {
 		b.byID = map[string]Self{} // live nodes are noted again within a second
 	}
-	if node.Starts >= b.byID[node.ID].Starts {
+	if known := b.byID[node.ID]; node.Starts >= known.Starts {
 		b.byID[node.ID] = node
+		if node.Address != known.Address {
+			b.changed.Fire()
+		}
 	}
 }
 

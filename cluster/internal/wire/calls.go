@@ -142,7 +142,7 @@ func (s *Switchboard) keep(id string, ln *line) {
 		defer s.mu.Unlock()
 		delete(s.lines, id)
 	}
-	conn, err := s.port.Dial(s.port.ctx, Calls, s.port.AddressOf(id), id)
+	conn, err := s.port.DialNode(s.port.ctx, Calls, id)
 	if ln.err = err; err != nil {
 		forget()
 		close(ln.dialed)
