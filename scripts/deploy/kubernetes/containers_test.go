@@ -39,7 +39,7 @@ func testRollingUpdate(t *testing.T, image string) {
 
 	// The name keeps its first addresses, so the last pod to return finds nobody there.
 	k := c.newKey()
-	c.underLoad(k, c.roll)
+	c.withSpentRates(func() { c.underLoad(k, c.roll) })
 	c.wantExactUsage(k, 1000)
 	c.wantSame(id)
 }
