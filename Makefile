@@ -1,7 +1,11 @@
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo dev)
 BUILD    = CGO_ENABLED=0 go build -trimpath -ldflags '-X main.release=$(VERSION)'
 
-.PHONY: build run test race vet lint clean
+# scripts is a module of its own, which requires the root. From there one command
+# covers both, so that their tests run side by side.
+ALL = github.com/keytoll/keytoll/...
+
+.PHONY: build run test race vet lint tidy clean
 
 build:
 	@$(BUILD) -o bin/keytoll ./cmd/keytoll
@@ -13,27 +17,34 @@ run: build
 # Most tests wait on leases and elections, so more run at once than there are cores.
 # No result is cached, since Go cannot see that a test builds and runs the binary.
 test:
-	go test -tags simulation -count 1 -parallel 6 -timeout 10m ./...
+	go test -C scripts -tags simulation -count 1 -parallel 6 -timeout 10m $(ALL)
 
 # The same with the race detector, in the nodes too. It needs a C compiler.
 race:
-	go test -race -tags simulation -count 1 -p 1 -parallel 3 -timeout 40m ./...
+	go test -C scripts -race -tags simulation -count 1 -p 1 -parallel 3 -timeout 40m $(ALL)
 
 # Tests that need more than Go are behind these build tags, and have their own targets.
 TAGS = gateways,browser,faults,compose,release,simulation
 
 vet:
 	go build ./...
-	go vet -tags $(TAGS) ./...
+	go vet -C scripts -tags $(TAGS) $(ALL)
 
 LINTER = bin/golangci-lint-v2.12.0
 
 lint: $(LINTER)
 	$(LINTER) run --build-tags $(TAGS) ./...
+	cd scripts && ../$(LINTER) run --build-tags $(TAGS) ./...
 
 $(LINTER):
 	GOBIN=$(CURDIR)/bin go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.12.0
 	mv bin/golangci-lint $@
+
+# With TIDYFLAGS=-diff it only checks.
+tidy:
+	go mod tidy $(TIDYFLAGS)
+	go mod tidy -C scripts $(TIDYFLAGS)
+	go mod tidy -C scripts/deploy/kubernetes $(TIDYFLAGS)
 
 clean:
 	rm -rf bin dist

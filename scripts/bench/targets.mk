@@ -5,4 +5,4 @@ BENCH ?= .
 
 bench:
 	go test -run '^$$' -bench '$(BENCH)' -cpu 1,2 ./api/internal/core
-	go test -run '^$$' -bench '$(BENCH)' -benchtime 1x -timeout 0 ./scripts/bench $(BENCHFLAGS)
+	go test -C scripts -run '^$$' -bench '$(BENCH)' -benchtime 1x -timeout 0 ./bench $(BENCHFLAGS)

@@ -19,7 +19,7 @@ image:
 
 # Needs Docker, and `docker compose` or `docker-compose`.
 test-compose:
-	go test -tags compose -count 1 -timeout 15m -v ./scripts/deploy
+	go test -C scripts -tags compose -count 1 -timeout 15m -v ./deploy
 
 # Needs Docker. The clusters mostly wait, so all four run at once. The linter does the vetting.
 test-kubernetes:
@@ -27,7 +27,7 @@ test-kubernetes:
 
 lint: lint-kubernetes
 lint-kubernetes: $(LINTER)
-	cd scripts/deploy/kubernetes && go mod tidy -diff && $(CURDIR)/$(LINTER) run
+	cd scripts/deploy/kubernetes && $(CURDIR)/$(LINTER) run
 
 # Needs Prometheus's promtool.
 test-alerts:

@@ -2,4 +2,5 @@
 
 # Sells a toy streaming API by the token: see docs/costs.md. It needs nginx.
 example: build
-	@PATH="$$PATH:/usr/sbin" go run ./scripts/example
+	@go build -C scripts -o ../bin/example ./example
+	@PATH="$$PATH:/usr/sbin" bin/example

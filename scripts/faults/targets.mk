@@ -7,10 +7,10 @@ PARTITION ?= 45s
 .PHONY: faults simulate
 
 faults:
-	go test -tags faults -count 1 -v -parallel 2 -timeout 0 -run '$(RUN)' ./scripts/faults \
+	go test -C scripts -tags faults -count 1 -v -parallel 2 -timeout 0 -run '$(RUN)' ./faults \
 		-faults $(FAULTS) -seed $(SEED) -nodes $(NODES) -partition $(PARTITION)
 
 # The simulation needs only Go.
 simulate: FAULTS = 10000
 simulate:
-	go test -tags simulation -count 1 -v -timeout 0 -run '$(RUN)' ./scripts/faults/simulation -faults $(FAULTS) -seed $(SEED) -plant
+	go test -C scripts -tags simulation -count 1 -v -timeout 0 -run '$(RUN)' ./faults/simulation -faults $(FAULTS) -seed $(SEED) -plant

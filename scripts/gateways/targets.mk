@@ -2,4 +2,4 @@
 
 # Runs the files in scripts/gateways. It needs nginx, caddy, haproxy and chromium on the PATH or in /usr/sbin.
 test-gateways:
-	PATH="$$PATH:/usr/sbin" go test -tags gateways -count 1 -timeout 10m ./scripts/gateways/
+	PATH="$$PATH:/usr/sbin" go test -C scripts -tags gateways -count 1 -timeout 10m ./gateways/

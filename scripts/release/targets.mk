@@ -5,7 +5,7 @@ APIDIFF         = bin/apidiff-$(APIDIFF_VERSION)
 .PHONY: test-release
 
 test-release: $(APIDIFF)
-	go test -tags release -count 1 -timeout 10m ./scripts/release -apidiff $(CURDIR)/$(APIDIFF)
+	go test -C scripts -tags release -count 1 -timeout 10m ./release -apidiff $(CURDIR)/$(APIDIFF)
 
 $(APIDIFF):
 	GOBIN=$(CURDIR)/bin go install golang.org/x/exp/cmd/apidiff@$(APIDIFF_VERSION)

@@ -50,8 +50,14 @@ func Binary(t testing.TB) string {
 
 // Build compiles keytoll to a path, with more flags for `go build`.
 func Build(path string, flags ...string) error {
+	root, err := rootDir()
+	if err != nil {
+		return err
+	}
 	args := slices.Concat([]string{"build"}, flags, []string{"-o", path, "github.com/keytoll/keytoll/cmd/keytoll"})
-	if output, err := exec.Command("go", args...).CombinedOutput(); err != nil {
+	build := exec.Command("go", args...)
+	build.Dir = root // so that it is built from the product's own go.mod
+	if output, err := build.CombinedOutput(); err != nil {
 		return fmt.Errorf("building keytoll: %w\n%s", err, output)
 	}
 	return nil
@@ -105,14 +111,21 @@ func Overlay(t testing.TB, patches ...Patch) string {
 	return overlay
 }
 
-var moduleDir = sync.OnceValues(exec.Command("go", "list", "-m", "-f", "{{.Dir}}").Output)
+// rootDir is the folder above the module that the tests are in.
+var rootDir = sync.OnceValues(func() (string, error) {
+	scripts, err := exec.Command("go", "list", "-m", "-f", "{{.Dir}}").Output()
+	if err != nil {
+		return "", fmt.Errorf("finding the repository: %w", err)
+	}
+	return filepath.Dir(strings.TrimSpace(string(scripts))), nil
+})
 
 // Root is the repository's folder.
 func Root(t testing.TB) string {
 	t.Helper()
-	dir, err := moduleDir()
+	dir, err := rootDir()
 	if err != nil {
-		t.Fatalf("finding the repository: %v", err)
+		t.Fatal(err)
 	}
-	return strings.TrimSpace(string(dir))
+	return dir
 }
