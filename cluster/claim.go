@@ -38,7 +38,7 @@ type Claim struct {
 	ticket  *limiter.Ticket // while charging or charged
 	charges int             // how many it has queued
 	// rateRefusal is the rules as a rate limit marked them, while the log is asked whether the request is a repeat.
-	rateRefusal []limiter.Rule
+	rateRefusal *[]limiter.Rule
 }
 
 func (c *Claim) hasID() bool { return c.details != nil && c.details.Terms.Request != limiter.ID{} }

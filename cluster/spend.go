@@ -117,7 +117,7 @@ func (v *View) Spend(ctx context.Context, c *Claim, k *fsm.Key, rules []limiter.
 		case err != nil:
 			return Waited, v.node.explain(err)
 		case !c.rates.Paid && c.hasID():
-			c.rateRefusal = slices.Clone(rules)
+			c.rateRefusal = new(slices.Clone(rules))
 			return Waited, nil
 		case !c.rates.Paid:
 			v.Refuse(c, k, rules)
@@ -178,7 +178,7 @@ func (v *View) booked(ctx context.Context, c *Claim, k *fsm.Key, rules []limiter
 	case limiter.Differs:
 		return Differs
 	case limiter.Refused: // it is no repeat, so the rate limit's refusal stands
-		for _, marked := range c.rateRefusal {
+		for _, marked := range *c.rateRefusal {
 			if i := slices.IndexFunc(rules, func(r limiter.Rule) bool { return r.Ref() == marked.Ref() }); i >= 0 {
 				rules[i] = marked
 			}

@@ -10,12 +10,12 @@ const leastCrowd = 8
 
 // Ticket is a request's place in a coming Settlement.
 type Ticket struct {
-	order Order
+	order *Order
 	done  chan struct{}
 
 	// Guarded by Meter.mu.
 	place     *list.Element // nil once collected
-	verdict   Verdict
+	verdict   *Verdict
 	booking   Booking
 	abandoned bool
 }
@@ -24,13 +24,13 @@ type Ticket struct {
 func (t *Ticket) Done() <-chan struct{} { return t.done }
 
 // Verdict may be called once Done is closed.
-func (t *Ticket) Verdict() *Verdict { return &t.verdict }
+func (t *Ticket) Verdict() *Verdict { return t.verdict }
 
 // Booking may be called once Done is closed.
 func (t *Ticket) Booking() Booking { return t.booking }
 
 // Order is what was asked.
-func (t *Ticket) Order() *Order { return &t.order }
+func (t *Ticket) Order() *Order { return t.order }
 
 // Charge is Order for a request that has only a cost.
 func (m *Meter) Charge(key Subject, cost int64) *Ticket { return m.Order(Order{Key: key, Cost: cost}) }
@@ -38,7 +38,13 @@ func (m *Meter) Charge(key Subject, cost int64) *Ticket { return m.Order(Order{K
 // Order queues a request for the next Settlement. It returns nil if MaxWaiting
 // requests are queued already.
 func (m *Meter) Order(o Order) *Ticket {
-	t := &Ticket{order: o, done: make(chan struct{})}
+	all := &struct { // in one allocation
+		ticket  Ticket
+		order   Order
+		verdict Verdict
+	}{order: o}
+	t := &all.ticket
+	t.order, t.verdict, t.done = &all.order, &all.verdict, make(chan struct{})
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	if m.waiting.Len() >= MaxWaiting {
@@ -72,7 +78,7 @@ func (m *Meter) Withdraw(t *Ticket) (unsent bool) {
 
 func (m *Meter) refund(t *Ticket) {
 	before := m.outbox.Lines()
-	if m.outbox.undo(&t.order, &t.verdict); m.outbox.Lines() > before {
+	if m.outbox.undo(t.order, t.verdict); m.outbox.Lines() > before {
 		m.pressing = true
 		m.signal()
 	}
@@ -86,7 +92,7 @@ func (m *Meter) collectTickets(s *Settlement, most int) {
 		if m.inFlight = append(m.inFlight, t); t.order.isCharge() {
 			s.Charges = append(s.Charges, Charge{Key: t.order.Key, Cost: t.order.Cost})
 		} else {
-			s.Orders = append(s.Orders, t.order)
+			s.Orders = append(s.Orders, *t.order)
 		}
 	}
 }
@@ -103,9 +109,9 @@ func (m *Meter) answerTickets(r *Receipt) {
 	verdicts, answers := r.Verdicts, r.Answers
 	for _, t := range m.inFlight {
 		if t.order.isCharge() {
-			t.verdict, verdicts = verdicts[0], verdicts[1:]
+			*t.verdict, verdicts = verdicts[0], verdicts[1:]
 		} else {
-			t.verdict, t.booking, answers = answers[0].Verdict(), answers[0].Booking, answers[1:]
+			*t.verdict, t.booking, answers = answers[0].Verdict(), answers[0].Booking, answers[1:]
 		}
 		if t.abandoned {
 			m.refund(t)

@@ -47,11 +47,11 @@ var surfacePlants = []plant{
 
 	// OpenAPI.
 	{file: adminKeys, old: `"GET /v1/keys/{id}/usage"`, new: `"GET /v1/keys/{id}/history"`, want: lost + "operation GET /v1/keys/{id}/usage"},
-	{file: adminKeys, old: `query:"since"`, new: `query:"after"`, want: lost + "operation GET /v1/audit query since"},
-	{file: adminKeys, old: `query:"keyId"`, new: `query:"keyId" required:"true"`, want: demanded + "operation GET /v1/audit query keyId is required"},
+	{file: "api/internal/admin/events.go", old: `query:"since"`, new: `query:"after"`, want: lost + "operation GET /v1/audit query since"},
+	{file: "api/internal/admin/events.go", old: `query:"keyId"`, new: `query:"keyId" required:"true"`, want: demanded + "operation GET /v1/audit query keyId is required"},
 	{file: adminKeys, old: `"Create a key", status: http.StatusCreated`, new: `"Create a key", status: http.StatusOK`, want: lost + "operation POST /v1/keys response 201"},
 	{file: keyTypes, old: `json:"grace,omitempty"`, new: `json:"overlap,omitempty"`, want: lost + "operation POST /v1/keys/{id}/rotate request application/json body.grace"},
-	{file: keyTypes, old: `json:"lost"`, new: `json:"gone"`, want: lost + "operation GET /v1/keys/{id} response 200 application/json body.usage[].lost"},
+	{file: "api/client/limit.go", old: `json:"lost"`, new: `json:"gone"`, want: lost + "operation GET /v1/keys/{id} response 200 application/json body.usage[].lost"},
 	{file: "api/health.go", old: "Type: huma.TypeString", new: "Type: huma.TypeBoolean", want: lost + "operation GET /readyz query stale may be string"},
 	{file: keyTypes, old: `json:"createdBy"`, new: `json:"createdBy,omitempty"`, want: lost + "operation GET /v1/keys/{id} response 200 application/json body.createdBy is always sent"},
 	{file: decisions, old: `json:"valid"`, new: `json:"valid" nullable:"true"`, want: demanded + "operation POST /v1/verify response 200 application/json body.valid must be understood as null"},
