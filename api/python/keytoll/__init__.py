@@ -1,0 +1,22 @@
+"""Calls a Keytoll cluster, and guards web applications with it.
+
+A refused key is a Decision, not an exception. An exception never means that a
+request may pass. The middleware is in keytoll.asgi, keytoll.wsgi and keytoll.fastapi.
+"""
+
+from .client import AsyncClient, Client
+from .decisions import Balance, Code, Decision, Hold, Identity, LimitResult, LimitStatus, OnExpiry
+from .errors import KeytollError, NoAnswerError, NotAdmittedError, ProblemError, UnknownOutcomeError
+from .guard import UNGUARDED, Access, Guard, RequestInfo, Unguarded, access_of
+from .holds import AsyncOpenHold, OpenHold
+from .records import (
+    Cycle, HistoryDay, IssuedKey, Key, KeyStatus, Limit, Metadata, Owner, Refusal, Revoked, Statement, TierFrom, Usage,
+)
+
+__all__ = [
+    "Access", "AsyncClient", "AsyncOpenHold", "Balance", "Client", "Code", "Cycle", "Decision", "Guard", "HistoryDay",
+    "Hold", "Identity", "IssuedKey", "Key", "KeyStatus", "KeytollError", "Limit", "LimitResult", "LimitStatus",
+    "Metadata", "NoAnswerError", "NotAdmittedError", "OnExpiry", "OpenHold", "Owner", "ProblemError", "Refusal",
+    "RequestInfo", "Revoked", "Statement", "TierFrom", "UNGUARDED", "Unguarded", "UnknownOutcomeError", "Usage",
+    "access_of",
+]

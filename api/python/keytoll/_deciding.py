@@ -1,0 +1,72 @@
+"""The calls that decide and count."""
+
+from collections.abc import Mapping, Sequence
+
+from ._call import Call, one, or_random, v1
+from ._operation import operation
+from ._wire import decode, given
+from .decisions import Balance, Decision, LimitResult, OnExpiry
+
+
+def ask(hold: str | None, request_id: str | None, fields: Mapping[str, object]) -> Call[Decision]:
+    def read(value: object) -> Decision:
+        decision = decode(Decision, value)
+        incomplete = decision.key is None or hold is not None and decision.hold is None
+        if decision.valid != (decision.code == "valid") or decision.valid and incomplete:
+            raise ValueError("the decision is incomplete, or contradicts itself")
+        return decision
+
+    body = {**fields, **given(hold=hold, request_id=request_id if hold is None else or_random(request_id))}
+    return Call("POST", v1("verify"), read, body, writes=False, quick=True)
+
+
+def end_hold(hold_id: str, verb: str, body: Mapping[str, object] | None) -> Call[Balance]:
+    return Call("POST", v1("holds", hold_id, verb), one(Balance), body, repeatable=True, quick=True)
+
+
+def charge_key(key_id: str, cost: int | None, units: Mapping[str, int] | None, request_id: str) -> Call[Balance]:
+    body = given(cost=cost, units=units, request_id=request_id)
+    return Call("POST", v1("keys", key_id, "charge"), one(Balance), body, repeatable=True, quick=True)
+
+
+class Deciding:
+    @operation
+    def verify(
+        self, key: str, *, keyspace: str | None = None, scopes: Sequence[str] | None = None, cost: int | None = None,
+        ip: str | None = None, units: Mapping[str, int] | None = None, hold: str | None = None,
+        on_expiry: OnExpiry | None = None, request_id: str | None = None,
+    ) -> Call[Decision]:
+        """Asks whether a key may pass, and charges its limits if so.
+
+        A retry after a lost answer charges again, unless there is a request_id. A hold is given one if it has none.
+        """
+        return ask(
+            hold, request_id,
+            given(key=key, keyspace=keyspace, scopes=scopes, cost=cost, ip=ip, units=units, on_expiry=on_expiry),
+        )
+
+    @operation
+    def limit(self, name: str, id: str, *, limit: int, window: str, cost: int | None = None) -> Call[LimitResult]:
+        """Counts against a limit that belongs to no key. A retry after a lost answer counts again."""
+        body = given(name=name, id=id, limit=limit, window=window, cost=cost)
+        return Call("POST", v1("limit"), one(LimitResult), body, writes=False, quick=True)
+
+    @operation
+    def close_hold(
+        self, hold_id: str, *, cost: int | None = None, units: Mapping[str, int] | None = None,
+    ) -> Call[Balance]:
+        """Counts a hold at its true amounts, once. An amount that is left out stays at its estimate."""
+        return end_hold(hold_id, "close", given(cost=cost, units=units))
+
+    @operation
+    def cancel_hold(self, hold_id: str) -> Call[Balance]:
+        """Gives a hold's amounts back."""
+        return end_hold(hold_id, "cancel", None)
+
+    @operation
+    def charge(
+        self, key_id: str, *, cost: int | None = None, units: Mapping[str, int] | None = None,
+        request_id: str | None = None,
+    ) -> Call[Balance]:
+        """Counts work that is done. No limit refuses it, and its own retries count once."""
+        return charge_key(key_id, cost, units, or_random(request_id))

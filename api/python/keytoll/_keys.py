@@ -1,0 +1,109 @@
+"""The calls that manage keys."""
+
+from collections.abc import Sequence
+from datetime import datetime
+
+from ._call import Call, Page, one, or_random, pages, v1
+from ._operation import listing, operation
+from ._wire import KEEP, Keep, changed, given
+from .records import HistoryDay, IssuedKey, Key, KeyStatus, Limit, Metadata
+
+
+class Keys:
+    @operation
+    def create_key(
+        self, *, keyspace: str | None = None, name: str | None = None, owner: str | None = None,
+        tier: str | None = None, limits: Sequence[Limit] | None = None, scopes: Sequence[str] | None = None,
+        metadata: Metadata | None = None, allowed_ips: Sequence[str] | None = None, expires_at: datetime | None = None,
+        idempotency_key: str | None = None, attempts: int = 0,
+    ) -> Call[IssuedKey]:
+        """Makes a key. Retries never make a second one, and only the secret that is returned works."""
+        body = given(
+            keyspace=keyspace, name=name, owner=owner, tier=tier, limits=limits, scopes=scopes, metadata=metadata,
+            allowed_ips=allowed_ips, expires_at=expires_at,
+        )
+        return Call(
+            "POST", v1("keys"), one(IssuedKey), body,
+            repeatable=True, idempotency_key=or_random(idempotency_key), attempts=attempts,
+        )
+
+    @operation
+    def rotate_key(
+        self, key_id: str, *, grace: str | None = None, idempotency_key: str | None = None, attempts: int = 0,
+    ) -> Call[IssuedKey]:
+        """Gives a key a new secret. The old one works for the grace, such as "24h"."""
+        return Call(
+            "POST", v1("keys", key_id, "rotate"), one(IssuedKey), given(grace=grace),
+            repeatable=True, idempotency_key=or_random(idempotency_key), attempts=attempts,
+        )
+
+    @operation
+    def get_key(self, key_id: str) -> Call[Key]:
+        """Reads a key's record, with its current usage."""
+        return Call("GET", v1("keys", key_id), one(Key), writes=False)
+
+    @listing
+    def list_keys(
+        self, *, keyspace: str | None = None, owner: str | None = None, status: KeyStatus | None = None,
+        q: str | None = None,
+    ) -> Call[Page[Key]]:
+        """Yields keys, oldest first."""
+        return pages(Key, v1("keys"), given(keyspace=keyspace, owner=owner, status=status, q=q))
+
+    @operation
+    def update_key(
+        self, key_id: str, *, name: str | None | Keep = KEEP, owner: str | None | Keep = KEEP,
+        tier: str | None | Keep = KEEP, limits: Sequence[Limit] | None | Keep = KEEP,
+        scopes: Sequence[str] | None | Keep = KEEP, metadata: Metadata | None | Keep = KEEP,
+        allowed_ips: Sequence[str] | None | Keep = KEEP, expires_at: datetime | None | Keep = KEEP,
+        enabled: bool | Keep = KEEP, if_match: str | None = None,
+    ) -> Call[Key]:
+        """Changes the fields that are given. None clears one."""
+        body = changed(
+            name=name, owner=owner, tier=tier, limits=limits, scopes=scopes, metadata=metadata,
+            allowed_ips=allowed_ips, expires_at=expires_at, enabled=enabled,
+        )
+        return Call("PATCH", v1("keys", key_id), one(Key), body, if_match=if_match)
+
+    @operation
+    def revoke_key(self, key_id: str) -> Call[None]:
+        """Revokes a key for good. One that is already revoked is a conflict."""
+        return Call("DELETE", v1("keys", key_id), None)
+
+    @operation
+    def revoke_secret(self, secret: str) -> Call[None]:
+        """Revokes a key that is known by its secret."""
+        return Call("POST", v1("keys", "revoke"), None, given(key=secret))
+
+    @operation
+    def purge_key(self, key_id: str) -> Call[None]:
+        """Erases a revoked or expired key."""
+        return Call("POST", v1("keys", key_id, "purge"), None)
+
+    @operation
+    def reset_key_usage(self, key_id: str) -> Call[None]:
+        """Starts a key's current windows afresh."""
+        return Call("POST", v1("keys", key_id, "reset-usage"), None)
+
+    @listing
+    def key_history(self, key_id: str) -> Call[Page[HistoryDay]]:
+        """Yields a key's requests per UTC day, oldest first."""
+        return pages(HistoryDay, v1("keys", key_id, "usage"), {})
+
+    @operation
+    def set_key_limit(self, key_id: str, limit: Limit) -> Call[Key]:
+        """Sets one of a key's own limits, and leaves the others."""
+        return Call("PUT", v1("keys", key_id, "limits", limit.name), one(Key), given(**vars(limit)))
+
+    @operation
+    def remove_key_limit(self, key_id: str, name: str) -> Call[Key]:
+        """Removes one of a key's own limits."""
+        return Call("DELETE", v1("keys", key_id, "limits", name), one(Key))
+
+    @operation
+    def top_up_key(self, key_id: str, name: str, amount: int, *, idempotency_key: str | None = None) -> Call[Key]:
+        """Adds to a key's credits. With a payment's id as the idempotency key, a repeat within 7 days adds nothing."""
+        return Call(
+            "POST", v1("keys", key_id, "limits", name, "add"), one(Key), given(amount=amount),
+            repeatable=True, idempotency_key=or_random(idempotency_key),
+        )

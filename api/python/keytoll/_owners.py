@@ -1,0 +1,93 @@
+"""The calls that manage owners and read their statements."""
+
+from collections.abc import Sequence
+
+from ._call import Call, Page, one, or_random, pages, v1
+from ._operation import listing, operation
+from ._wire import KEEP, Keep, changed, given
+from .records import Cycle, HistoryDay, Limit, Metadata, Owner, Revoked, Statement
+
+
+def _path(keyspace: str, owner: str, *more: str) -> str:
+    return v1("keyspaces", keyspace, "owners", owner, *more)
+
+
+class Owners:
+    @operation
+    def put_owner(
+        self, keyspace: str, owner: str, *, limits: Sequence[Limit] = (), enabled: bool = True,
+        tier: str | None | Keep = KEEP, cycle: Cycle | None | Keep = KEEP, metadata: Metadata | None | Keep = KEEP,
+        if_match: str | None = None,
+    ) -> Call[Owner]:
+        """Sets what an owner's keys share. It replaces limits and enabled, and keeps the rest unless they are given."""
+        body = changed(limits=limits, enabled=enabled, tier=tier, cycle=cycle, metadata=metadata)
+        return Call("PUT", _path(keyspace, owner), one(Owner), body, if_match=if_match)
+
+    @operation
+    def update_owner(
+        self, keyspace: str, owner: str, *, limits: Sequence[Limit] | None | Keep = KEEP, enabled: bool | Keep = KEEP,
+        tier: str | None | Keep = KEEP, cycle: Cycle | None | Keep = KEEP, metadata: Metadata | None | Keep = KEEP,
+        if_match: str | None = None,
+    ) -> Call[Owner]:
+        """Changes the fields that are given, of an owner that has keys or settings. None clears one."""
+        body = changed(limits=limits, enabled=enabled, tier=tier, cycle=cycle, metadata=metadata)
+        return Call("PATCH", _path(keyspace, owner), one(Owner), body, if_match=if_match)
+
+    @operation
+    def get_owner(self, keyspace: str, owner: str) -> Call[Owner]:
+        """Reads an owner's settings, with the usage of its limits."""
+        return Call("GET", _path(keyspace, owner), one(Owner), writes=False)
+
+    @listing
+    def list_owners(
+        self, keyspace: str, *, owner: str | None = None, q: str | None = None, tier: str | None = None,
+    ) -> Call[Page[Owner]]:
+        """Yields the owners that have keys or settings."""
+        return pages(Owner, v1("keyspaces", keyspace, "owners"), given(owner=owner, q=q, tier=tier))
+
+    @operation
+    def delete_owner(self, keyspace: str, owner: str) -> Call[None]:
+        """Drops an owner's settings. Its keys stay."""
+        return Call("DELETE", _path(keyspace, owner), None)
+
+    @operation
+    def revoke_owner(self, keyspace: str, owner: str) -> Call[Revoked]:
+        """Revokes all of an owner's keys."""
+        return Call("POST", _path(keyspace, owner, "revoke"), one(Revoked))
+
+    @operation
+    def reset_owner_usage(self, keyspace: str, owner: str) -> Call[None]:
+        """Starts the current windows of an owner's limits afresh."""
+        return Call("POST", _path(keyspace, owner, "reset-usage"), None)
+
+    @listing
+    def owner_history(self, keyspace: str, owner: str) -> Call[Page[HistoryDay]]:
+        """Yields the requests of all of an owner's keys per UTC day, oldest first."""
+        return pages(HistoryDay, _path(keyspace, owner, "usage"), {})
+
+    @operation
+    def set_owner_limit(self, keyspace: str, owner: str, limit: Limit) -> Call[Owner]:
+        """Sets one of an owner's own limits, and leaves the others."""
+        return Call("PUT", _path(keyspace, owner, "limits", limit.name), one(Owner), given(**vars(limit)))
+
+    @operation
+    def remove_owner_limit(self, keyspace: str, owner: str, name: str) -> Call[Owner]:
+        """Removes one of an owner's own limits."""
+        return Call("DELETE", _path(keyspace, owner, "limits", name), one(Owner))
+
+    @operation
+    def top_up_owner(
+        self, keyspace: str, owner: str, name: str, amount: int, *, idempotency_key: str | None = None,
+    ) -> Call[Owner]:
+        """Adds to an owner's credits, as top_up_key does to a key's."""
+        return Call(
+            "POST", _path(keyspace, owner, "limits", name, "add"), one(Owner), given(amount=amount),
+            repeatable=True, idempotency_key=or_random(idempotency_key),
+        )
+
+    @listing
+    def list_statements(
+        self, *, keyspace: str | None = None, owner: str | None = None, month: str | None = None,
+    ) -> Call[Page[Statement]]:
+        """Yields statements, newest first. A month is written 2026-11."""
+        return pages(Statement, v1("statements"), given(keyspace=keyspace, owner=owner, month=month))
