@@ -1,0 +1,119 @@
+import type { Metadata, Time, Units } from "./records.js";
+
+/** Why a key was refused. A later release may add codes. */
+export type RefusalCode =
+  | "not_found" | "revoked" | "expired" | "disabled" | "forbidden_ip" | "insufficient_scope"
+  | "quota_exceeded" | "rate_limited";
+
+export type OnExpiry = "charge" | "cancel";
+
+export interface VerifyRequest {
+  /** The secret that the caller presented. */
+  key: string;
+  keyspace?: string;
+  /** The key must hold all of them. */
+  scopes?: readonly string[];
+  /** 1 by default. */
+  cost?: number;
+  ip?: string;
+  units?: Units;
+  /** From "1s" to "1h": sets the amounts aside as an estimate. */
+  hold?: string;
+  onExpiry?: OnExpiry;
+  /** A repeat within 10 minutes spends nothing more. Never use an id that the customer chose. */
+  requestId?: string;
+}
+
+/** What a decision tells about its key. */
+export interface Identity {
+  id: string;
+  keyspace: string;
+  name: string | null;
+  owner: string | null;
+  tier: string | null;
+  scopes: string[];
+  /** With implied scopes, if that adds any. */
+  effectiveScopes?: string[];
+  metadata: Metadata;
+  expiresAt: Time | null;
+}
+
+/** One limit after a decision. */
+export interface LimitStatus {
+  name: string;
+  limit: number;
+  remaining: number;
+  resetAt: Time | null;
+  window: string;
+  /** The limit is the owner's. */
+  shared?: boolean;
+  unit?: string;
+  enforce?: boolean;
+}
+
+/** An estimate that is set aside until it is closed or cancelled. */
+export interface Hold {
+  id: string;
+  expiresAt: Time;
+}
+
+interface Decided {
+  detail?: string;
+  retryAfter: number | null;
+  limits: LimitStatus[];
+  /** A place in `limits`. */
+  refusedBy?: number;
+  stale?: boolean;
+  hold?: Hold;
+  repeat?: boolean;
+}
+
+export interface Admitted extends Decided {
+  valid: true;
+  code: "valid";
+  key: Identity;
+}
+
+export interface Refused extends Decided {
+  valid: false;
+  code: RefusalCode;
+  key: Identity | null;
+}
+
+/** Whether a key may pass. Test `valid`. */
+export type Decision = Admitted | Refused;
+
+/** Counts against a limit that belongs to no key. */
+export interface LimitRequest {
+  name: string;
+  id: string;
+  limit: number;
+  window: string;
+  cost?: number;
+}
+
+export interface LimitResult {
+  allowed: boolean;
+  limit: number;
+  remaining: number;
+  resetAt: Time;
+  retryAfter: number | null;
+  stale?: boolean;
+}
+
+/** What a request really cost. An amount that is left out stays at its estimate. */
+export interface Amounts {
+  cost?: number;
+  units?: Units;
+}
+
+/** Work that is done and had no hold. Each amount is 0 by default. */
+export interface Charge extends Amounts {
+  requestId?: string;
+}
+
+/** A key's limits after a close, a cancel or a charge. */
+export interface Balance {
+  limits: LimitStatus[];
+  repeat?: boolean;
+}

@@ -1,0 +1,93 @@
+import { Access, Checker, EXPOSE, GuardOptions } from "./check.js";
+import type { Client } from "./client.js";
+import { HeaderMap, LOOKS_LIKE_IDENTITY } from "./headers.js";
+
+type Handler<R, A, Rest extends unknown[]> = (request: R, access: A, ...rest: Rest) => Response | Promise<Response>;
+type Guarded<R, Rest extends unknown[]> = (request: R, ...rest: Rest) => Promise<Response>;
+
+/**
+ * Wraps a handler from Request to Response, so that it gets only what the cluster admits. The rest
+ * is answered as a gateway does. Further arguments, such as a route's parameters, are passed on.
+ */
+export function guard<R extends Request, Rest extends unknown[]>(
+  client: Client, options: GuardOptions<R> & { passPreflights?: false }, handler: Handler<R, Access, Rest>,
+): Guarded<R, Rest>;
+/** With passPreflights, the handler gets null for a preflight. */
+export function guard<R extends Request, Rest extends unknown[]>(
+  client: Client, options: GuardOptions<R>, handler: Handler<R, Access | null, Rest>,
+): Guarded<R, Rest>;
+export function guard<R extends Request, Rest extends unknown[]>(
+  client: Client, options: GuardOptions<R>, given: Handler<R, Access, Rest>,
+): Guarded<R, Rest> {
+  const checker = new Checker(client, options), handler = given as Handler<R, Access | null, Rest>;
+  return async (request, ...rest) => {
+    const verdict = await checker.check(request, { method: request.method, headers: [...request.headers] });
+    if (verdict.kind === "preflight") return handler(identified(request, {}), null, ...rest);
+    if (verdict.kind === "denied") return new Response(verdict.body, { status: verdict.status, headers: verdict.headers });
+
+    const { finish } = verdict;
+    try {
+      const response = await handler(identified(request, verdict.requestHeaders), verdict.access, ...rest);
+      const succeeded = response.ok || response.status === 101;
+      let { body } = response;
+      // A server sends no body for HEAD, and may never read it.
+      if (finish && body && request.method !== "HEAD") body = watched(body, request.signal, () => finish(succeeded));
+      else await finish?.(succeeded);
+      if (response.status < 200) return response; // an upgrade or a network error, which cannot be copied
+      const headers = merged(response.headers, verdict.headers);
+      return new Response(body, { status: response.status, statusText: response.statusText, headers });
+    } catch (error) {
+      await finish?.(false);
+      throw error;
+    }
+  };
+}
+
+function identified<R extends Request>(request: R, identity: HeaderMap): R {
+  const change = ({ headers }: Request): void => {
+    for (const [name] of [...headers]) if (LOOKS_LIKE_IDENTITY.test(name)) headers.delete(name);
+    for (const [name, value] of Object.entries(identity)) headers.set(name, value);
+  };
+  try {
+    change(request); // in place, so that a framework's subclass survives
+    return request;
+  } catch {
+    const copy = new Request(request); // some runtimes make the headers immutable
+    change(copy);
+    return copy as R;
+  }
+}
+
+/** Exposed headers add up. Any other that the handler has set stands. */
+function merged(own: Headers, added: HeaderMap): Headers {
+  const headers = new Headers(own);
+  for (const [name, value] of Object.entries(added)) {
+    if (name === EXPOSE || !headers.has(name)) headers.append(name, value);
+  }
+  return headers;
+}
+
+/** A streaming handler has ended when its body has: by its last chunk, an error, or the caller's hanging up. */
+function watched(body: ReadableStream<Uint8Array>, signal: AbortSignal, finish: () => Promise<void>): ReadableStream {
+  const reader = body.getReader();
+  let cancelled: Promise<void> | undefined;
+  // The handler's own cancel may report, so the close waits for it.
+  const cancel = (reason: unknown): Promise<void> => (cancelled ??= reader.cancel(reason).then(finish, finish));
+  const onAbort = (): Promise<void> => cancel(signal.reason);
+  if (signal.aborted) onAbort();
+  else signal.addEventListener("abort", onAbort, { once: true });
+  return new ReadableStream<Uint8Array>({
+    async pull(controller) {
+      const chunk = await reader.read().catch(async (error: unknown) => {
+        await finish();
+        throw error;
+      });
+      if (!chunk.done) return controller.enqueue(chunk.value);
+      signal.removeEventListener("abort", onAbort);
+      await (cancelled ?? finish());
+      // A body that was cut short must not look whole.
+      return cancelled ? controller.error(signal.reason) : controller.close();
+    },
+    cancel,
+  });
+}

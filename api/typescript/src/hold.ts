@@ -1,0 +1,91 @@
+import { cancelCall, chargeCall, closeCall } from "./call.js";
+import type { Amounts, Decision, Hold, VerifyRequest } from "./decisions.js";
+import { NotAdmittedError, ProblemError, UnknownOutcomeError } from "./errors.js";
+import type { Transport } from "./transport.js";
+
+/** Lets the middleware in this package end a hold. */
+export const settle = Symbol("settle");
+
+/** A decision that was asked for with a hold. It closes at the reported amounts, or charges them if it ran out. */
+export class OpenHold {
+  readonly #transport: Transport;
+  readonly #estimate: Required<Amounts>;
+  readonly #chargedOnExpiry: boolean;
+  #actual: Amounts | undefined;
+  #ended = false;
+
+  constructor(transport: Transport, readonly decision: Decision, request: VerifyRequest) {
+    this.#transport = transport;
+    this.#estimate = { cost: request.cost ?? 1, units: { ...request.units } };
+    this.#chargedOnExpiry = request.onExpiry !== "cancel";
+  }
+
+  /**
+   * Says what the work has really cost so far, and returns false if the hold is not open. Each
+   * amount replaces the last for its unit. One that is never reported stays at its estimate.
+   */
+  report({ cost, units = {} }: Amounts): boolean {
+    for (const amount of [cost ?? 0, ...Object.values(units)]) {
+      if (!Number.isSafeInteger(amount) || amount < 0) {
+        throw new TypeError(`an amount is a whole number from 0, not ${amount}`);
+      }
+    }
+    if (this.#ended || !this.decision.valid) return false;
+    this.#actual = { cost: cost ?? this.#actual?.cost, units: { ...this.#actual?.units, ...units } };
+    return true;
+  }
+
+  /** Does the work and closes the hold. It is cancelled only if the work throws and nothing was reported. */
+  async run<T>(work: () => T | Promise<T>): Promise<T> {
+    this.#open();
+    let succeeded = false;
+    try {
+      const result = await work();
+      succeeded = true;
+      return result;
+    } finally {
+      await this[settle](succeeded, false);
+    }
+  }
+
+  async [settle](succeeded: boolean, patient: boolean): Promise<void> {
+    const [keyId, hold] = this.#open();
+    this.#ended = true;
+    const actual = this.#actual ?? (succeeded ? {} : undefined);
+    try {
+      await this.#transport.run({ ...(actual ? closeCall(hold.id, actual) : cancelCall(hold.id)), patient });
+    } catch (error) {
+      if (!ranOut(error, hold)) throw error;
+      const owed = actual && this.#owed(actual);
+      if (owed) await this.#transport.run({ ...chargeCall(keyId, { ...owed, requestId: hold.id }), patient });
+    }
+  }
+
+  #open(): [keyId: string, hold: Hold] {
+    const { decision } = this;
+    if (!decision.valid || !decision.hold) {
+      throw new NotAdmittedError(`the key was refused (${decision.code}): test the decision before the work`);
+    }
+    if (this.#ended) throw new NotAdmittedError("the hold has ended");
+    return [decision.key.id, decision.hold];
+  }
+
+  /** The true amounts less what the expiry has charged, if that leaves anything. */
+  #owed(actual: Amounts): Amounts | undefined {
+    const estimate = this.#estimate;
+    const charged = new Map(this.#chargedOnExpiry ? Object.entries(estimate.units) : []);
+    const cost = Math.max((actual.cost ?? estimate.cost) - (this.#chargedOnExpiry ? estimate.cost : 0), 0);
+    const units = Object.entries({ ...estimate.units, ...actual.units })
+      .map(([unit, amount]) => [unit, amount - (charged.get(unit) ?? 0)] as const)
+      .filter(([, amount]) => amount > 0);
+    return cost > 0 || units.length > 0 ? { cost, units: Object.fromEntries(units) } : undefined;
+  }
+}
+
+function ranOut(error: unknown, hold: Hold): boolean {
+  const problem = error instanceof UnknownOutcomeError ? error.last : error;
+  if (!(problem instanceof ProblemError)) return false;
+  // The cluster forgets a hold ten minutes after it ran out.
+  const forgotten = problem.code === "not_found" && Date.now() >= Date.parse(hold.expiresAt);
+  return forgotten || problem.reason === "hold_expired";
+}

@@ -1,0 +1,11 @@
+export { Client } from "./client.js";
+export type { Idempotent, Precondition } from "./client.js";
+export type { ClientOptions } from "./transport.js";
+export { KeytollError, NoAnswerError, NotAdmittedError, ProblemError, UnknownOutcomeError } from "./errors.js";
+export { OpenHold } from "./hold.js";
+export type { Access, GuardOptions } from "./check.js";
+export { accessOf, middleware } from "./express.js";
+export type { NodeRequest, NodeResponse } from "./express.js";
+export { guard } from "./guard.js";
+export * from "./decisions.js";
+export * from "./records.js";
