@@ -36,6 +36,10 @@ type Guard struct {
 	// ClientIP finds the caller's address, for keys with allowed addresses. The
 	// default is the connection's peer: set it if that is a proxy.
 	ClientIP func(*http.Request) string
+	// PassPreflights lets CORS preflights reach the handler unchecked, with no
+	// identity, and lets pages on any origin read refusals. Anyone can forge a
+	// preflight, so the handler must do no work for one.
+	PassPreflights bool
 	// OnError is told why a request got 503, or why its hold could not be closed. The default logs to slog.
 	OnError func(*http.Request, error)
 }
@@ -56,11 +60,19 @@ func (c *Client) Middleware(g Guard) func(http.Handler) http.Handler {
 	g = g.withDefaults()
 	return func(next http.Handler) http.Handler {
 		return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			if g.PassPreflights && isPreflight(r) {
+				next.ServeHTTP(w, anonymous(r))
+				return
+			}
 			key, ambiguous := headers.Credential(r.Header, g.Headers)
 			question := g.question(r, key)
 			d, err := c.decide(r.Context(), question, ambiguous)
+			if g.PassPreflights {
+				expose(w.Header(), err != nil || !d.Valid)
+			}
 			if err != nil {
 				g.OnError(r, err)
+				w.Header().Set("X-Keytoll-Code", ProblemUnavailable)
 				w.Header().Set("Retry-After", "1")
 				deny(w, http.StatusServiceUnavailable, ProblemUnavailable, "API keys cannot be checked just now")
 				return

@@ -80,19 +80,25 @@ func deny(w http.ResponseWriter, status int, code, detail string) {
 // CGI-style backends read X_Key_Id and X-Key.Id as X-Key-Id.
 var looksLikeIdentity = regexp.MustCompile(`^(?i)x[^a-z0-9]key[^a-z0-9]`)
 
-// identified returns a copy of r that carries the key, and no identity of the caller's making.
-func identified(r *http.Request, d *Decision) *http.Request {
-	id, hold := d.Key, ""
-	if d.Hold != nil {
-		hold = d.Hold.ID
-	}
-	r = r.WithContext(context.WithValue(r.Context(), identityKey{}, id))
+// anonymous returns a copy of r with no identity of the caller's making.
+func anonymous(r *http.Request) *http.Request {
+	r = new(*r)
 	r.Header = r.Header.Clone()
 	for name := range r.Header {
 		if looksLikeIdentity.MatchString(name) {
 			delete(r.Header, name)
 		}
 	}
+	return r
+}
+
+// identified returns a copy of r that carries the key, and no identity of the caller's making.
+func identified(r *http.Request, d *Decision) *http.Request {
+	id, hold := d.Key, ""
+	if d.Hold != nil {
+		hold = d.Hold.ID
+	}
+	r = anonymous(r.WithContext(context.WithValue(r.Context(), identityKey{}, id)))
 	scopes := slices.Clone(id.Scopes)
 	if len(id.Effective) > 0 {
 		scopes = slices.Clone(id.Effective)
