@@ -102,7 +102,7 @@ export class Client {
   }
 
   /** Yields keys, oldest first. */
-  listKeys(filter: KeyFilter = {}): AsyncGenerator<Key, void> {
+  listKeys(filter: KeyFilter = {}): AsyncGenerator<Key, void, undefined> {
     return this.#transport.walk(["keys"], filter);
   }
 
@@ -130,7 +130,7 @@ export class Client {
   }
 
   /** Yields a key's requests per UTC day, oldest first. */
-  keyHistory(id: string): AsyncGenerator<HistoryDay, void> {
+  keyHistory(id: string): AsyncGenerator<HistoryDay, void, undefined> {
     return this.#transport.walk(["keys", id, "usage"]);
   }
 
@@ -165,7 +165,7 @@ export class Client {
   }
 
   /** Yields the owners that have keys or settings. */
-  listOwners(keyspace: string, filter: OwnerFilter = {}): AsyncGenerator<Owner, void> {
+  listOwners(keyspace: string, filter: OwnerFilter = {}): AsyncGenerator<Owner, void, undefined> {
     return this.#transport.walk(["keyspaces", keyspace, "owners"], filter);
   }
 
@@ -184,7 +184,7 @@ export class Client {
     return this.#transport.run({ method: "POST", path: ownerPath(keyspace, owner, "reset-usage") });
   }
 
-  ownerHistory(keyspace: string, owner: string): AsyncGenerator<HistoryDay, void> {
+  ownerHistory(keyspace: string, owner: string): AsyncGenerator<HistoryDay, void, undefined> {
     return this.#transport.walk(ownerPath(keyspace, owner, "usage"));
   }
 
@@ -204,7 +204,7 @@ export class Client {
   }
 
   /** Yields statements, newest first. */
-  listStatements(filter: StatementFilter = {}): AsyncGenerator<Statement, void> {
+  listStatements(filter: StatementFilter = {}): AsyncGenerator<Statement, void, undefined> {
     return this.#transport.walk(["statements"], filter);
   }
 }

@@ -82,7 +82,7 @@ export class Transport {
   }
 
   /** Yields the items of every page, and reads each page when it is reached. */
-  async *walk<T>(path: string[], filter: object = {}): AsyncGenerator<T, void> {
+  async *walk<T>(path: string[], filter: object = {}): AsyncGenerator<T, void, undefined> {
     let cursor: string | undefined;
     do {
       const page: { data: T[]; nextCursor: string | null } = await this.run({

@@ -1,0 +1,79 @@
+// Prints what each method sends and reads, going by its types, for scripts/clients to hold against /openapi.json.
+
+import { Client } from "../dist/index.js";
+import { load } from "./system.mjs";
+
+const ts = load("typescript");
+const entry = "dist/client.d.ts";
+const program = ts.createProgram([entry], { strict: true, lib: ["lib.es2022.d.ts"], types: [] });
+const checker = program.getTypeChecker(), source = program.getSourceFile(entry);
+
+const is = (type, flag) => (type.flags & ts.TypeFlags[flag]) !== 0;
+const isOptional = (field) => (field.flags & ts.SymbolFlags.Optional) !== 0;
+const typeOf = (symbol) => checker.getTypeOfSymbolAtLocation(symbol, source);
+const membersOf = (type) => (type.isUnion() ? type.types : [type]);
+const isNullable = (type) => membersOf(type).some((member) => is(member, "Null"));
+const valuesOf = (type) => membersOf(type).filter((member) => !is(member, "Null") && !is(member, "VoidLike"));
+
+function sample(type, mode) {
+  if (mode === "nulls" && isNullable(type)) return null;
+  const [first] = valuesOf(type);
+  if (is(first, "StringLike")) return first.value ?? "sample";
+  if (is(first, "BooleanLike")) return true;
+  if (is(first, "NumberLike") || is(first, "Unknown")) return 1;
+  if (first.getNumberIndexType()) return [sample(first.getNumberIndexType(), mode)];
+  if (first.getStringIndexType()) return { sample: sample(first.getStringIndexType(), mode) };
+  const fields = first.getProperties().filter((field) => mode !== "least" || !isOptional(field));
+  return Object.fromEntries(fields.map((field) => [field.name, sample(typeOf(field), mode)]));
+}
+
+function schema(type) {
+  const values = valuesOf(type), [first] = values;
+  if (!first || is(first, "Unknown")) return null;
+  const of = (kind, more) => ({ type: isNullable(type) ? [kind, "null"] : [kind], ...more });
+  if (is(first, "StringLiteral")) return of("string", { enum: values.map(({ value }) => value) });
+  if (is(first, "String")) return of("string");
+  if (is(first, "BooleanLike")) return of("boolean");
+  if (is(first, "NumberLike")) return of("integer");
+  if (first.getNumberIndexType()) return of("array", { items: schema(first.getNumberIndexType()) });
+  if (first.getStringIndexType()) return of("object", { additionalProperties: schema(first.getStringIndexType()) });
+  const fields = checker.getNonNullableType(type).getProperties();
+  return of("object", {
+    properties: Object.fromEntries(fields.map((field) => [field.name, schema(typeOf(field))])),
+    required: fields.filter((field) => !isOptional(field)).map((field) => field.name),
+  });
+}
+
+async function record(name, signature, mode) {
+  let sent;
+  const client = new Client("http://localhost", "token", {
+    async fetch(url, init) {
+      sent = { url: new URL(url), method: init.method, body: JSON.parse(init.body ?? "null") };
+      return new Response("", { status: 400 });
+    },
+  });
+  const result = client[name](...signature.parameters.map((parameter) => sample(typeOf(parameter), mode)));
+  await (result.next?.() ?? result).catch((error) => {
+    if (!sent) throw error;
+  });
+  return sent;
+}
+
+async function describe(method) {
+  const [signature] = typeOf(method).getCallSignatures(), returned = signature.getReturnType();
+  const modes = ["full", "least", "nulls"];
+  const [full, least, nulls] = await Promise.all(modes.map((mode) => record(method.name, signature, mode)));
+  const item = schema(checker.getTypeArguments(returned)[0]);
+  const page = { data: { type: "array", items: item }, nextCursor: { type: ["string", "null"] } };
+  return {
+    name: method.name, method: full.method, path: full.url.pathname, query: [...full.url.searchParams.keys()],
+    full: full.body, least: least.body, nulls: nulls.body,
+    answer: returned.symbol.name === "Promise" ? item : { type: "object", properties: page },
+  };
+}
+
+const declared = source.statements.find((statement) => statement.name?.text === "Client");
+// hold() is verify() with a wrapper around its answer.
+const methods = checker.getTypeAtLocation(declared).getProperties()
+  .filter((member) => member.flags & ts.SymbolFlags.Method && member.name !== "hold");
+Promise.all(methods.map(describe)).then((all) => console.log(JSON.stringify(all)));
