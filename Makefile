@@ -24,7 +24,7 @@ race:
 	go test -C scripts -race -tags simulation -count 1 -p 1 -parallel 3 -timeout 40m $(ALL)
 
 # Tests that need more than Go are behind these build tags, and have their own targets.
-TAGS = gateways,browser,faults,compose,release,simulation
+TAGS = clients,gateways,browser,faults,compose,release,simulation
 
 vet:
 	go build ./...

@@ -50,4 +50,5 @@ dist:
 		tar -czf dist/$$name.tar.gz -C dist $$name; \
 		rm -r dist/$$name dist/files.tar; \
 	done
-	cd dist && $(if $(shell command -v sha256sum),sha256sum,shasum -a 256) *.tar.gz > SHA256SUMS
+	$(MAKE) dist-clients
+	cd dist && $(if $(shell command -v sha256sum),sha256sum,shasum -a 256) *.tar.gz *.whl *.tgz > SHA256SUMS
