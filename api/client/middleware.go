@@ -143,6 +143,10 @@ func (c *Client) decide(ctx context.Context, req VerifyRequest, ambiguous bool) 
 		// JSON would mend the bad bytes, and so check some other key.
 		return &Decision{Code: CodeNotFound, Detail: "The API key is malformed"}, nil
 	}
+	if req.Hold != "" {
+		// A hang-up must not lose the id of a hold that is already taken. The attempts have their own bounds.
+		ctx = context.WithoutCancel(ctx)
+	}
 	d, err := c.Verify(ctx, req)
 	if err != nil {
 		return nil, err

@@ -1,6 +1,7 @@
 package client
 
 import (
+	"context"
 	"io"
 	"net/http"
 	"net/http/httptest"
@@ -91,6 +92,24 @@ func TestMiddlewareRefuses(t *testing.T) {
 			})
 		})
 	}
+}
+
+func TestAHangUpDuringTheCheckLeavesNoHoldOpen(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		ctx, hangUp := context.WithCancel(t.Context())
+		c, s := scripted(t, func(r *http.Request) (*http.Response, error) {
+			if hangUp(); r.Context().Err() != nil {
+				return nil, r.Context().Err()
+			}
+			return answer(200, `{"valid":true,"code":"valid","key":{"id":"k1"},"hold":{"id":"h1"}}`)(r)
+		}, answer(200, `{}`))
+		r := httptest.NewRequestWithContext(ctx, http.MethodGet, "/", nil)
+		r.Header.Set("X-Api-Key", "k")
+		c.Middleware(Guard{Hold: time.Minute})(http.HandlerFunc(func(http.ResponseWriter, *http.Request) {})).ServeHTTP(httptest.NewRecorder(), r)
+		if last := s.requests[len(s.requests)-1].URL.Path; last != "/v1/holds/h1/cancel" {
+			t.Errorf("the last call was to %s", last)
+		}
+	})
 }
 
 func TestAQuotaThatRunsOnGivesItsTrueReset(t *testing.T) {

@@ -1,12 +1,14 @@
 """One ASGI request, from its check to the close of its holds. The middleware and the FastAPI dependency share it."""
 
 import asyncio
-from collections.abc import Awaitable, Callable, MutableMapping
+from collections.abc import Awaitable, Callable, Coroutine, MutableMapping
 from typing import Any
 
+from ._call import Call
 from ._check import CLOSE_WAIT_SECONDS, MAX_CLOSING, Check, Denial
 from ._headers import LOOKS_LIKE_IDENTITY
 from .client import AsyncClient
+from .decisions import Decision
 from .errors import KeytollError
 from .guard import ACCESS, Access, Guard, OnError, RequestInfo
 from .holds import AsyncOpenHold
@@ -50,8 +52,12 @@ class Exchange:
         """Checks the request. If it passes, the scope gets the identity."""
         check = Check(guard, request)
         question = check.question()
+        if isinstance(question, Denial):
+            self._headers = {}
+            return question
         try:
-            verdict = question if isinstance(question, Denial) else check.verdict(await self._client._run(question))
+            asking = self._client._run(question) if guard.hold is None else self._take_hold(question, check, request)
+            verdict = check.verdict(await asking)
         except KeytollError as error:
             self._on_error(request, error)
             return check.undecided()
@@ -67,12 +73,31 @@ class Exchange:
         scope[ACCESS] = access = Access(verdict.key, verdict.decision, hold)
         return access
 
+    async def _take_hold(self, question: Call[Decision], check: Check, request: RequestInfo) -> Decision:
+        """Some servers cancel a request whose caller hangs up. That must not lose a hold that is already taken."""
+        asking = asyncio.create_task(self._client._run(question))
+
+        async def abandon() -> None:
+            try:
+                if (decision := await asking).hold is not None:
+                    await AsyncOpenHold(self._client, decision, check.estimate)._settle(False, patient=True)
+            except KeytollError as error:
+                self._on_error(request, error)
+
+        try:
+            return await asyncio.shield(asking)
+        except asyncio.CancelledError:
+            await self._outlive(abandon())
+            raise
+
     async def serve(self, app: App, scope: Scope, receive: Receive) -> None:
         try:
             await app(scope, receive, self._watch)
         finally:
             if self._holds:
-                await self._finish()
+                await self._outlive(self._settle())
+            if self._last_send is not None:
+                await self._last_send
 
     async def _watch(self, message: Message) -> None:
         if message["type"] in _STARTS:
@@ -97,14 +122,12 @@ class Exchange:
         except OSError:
             pass  # the caller has gone
 
-    async def _finish(self) -> None:
+    async def _outlive(self, closing: Coroutine[object, object, None]) -> None:
         # A task of its own, which outlives a cancelled request. The set keeps it from being collected.
-        task = asyncio.create_task(self._settle())
+        task = asyncio.create_task(closing)
         self._closing.add(task)
         task.add_done_callback(self._closing.discard)
         await asyncio.wait([task], timeout=CLOSE_WAIT_SECONDS if len(self._closing) <= MAX_CLOSING else None)
-        if self._last_send is not None:
-            await self._last_send
 
     async def _settle(self) -> None:
         for hold, request in self._holds:

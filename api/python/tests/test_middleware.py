@@ -3,7 +3,7 @@
 import asyncio
 import threading
 from collections.abc import Callable
-from typing import cast
+from typing import NoReturn, cast
 
 import flask
 import httpx
@@ -12,7 +12,7 @@ from fastapi import BackgroundTasks, Depends, FastAPI, Request, WebSocket
 from fastapi.testclient import TestClient
 from starlette.websockets import WebSocketDisconnect
 
-from keytoll import UNGUARDED, Access, Guard, RequestInfo, _exchange, _failover, access_of, asgi, wsgi
+from keytoll import UNGUARDED, Access, AsyncClient, Guard, RequestInfo, _exchange, _failover, access_of, asgi, wsgi
 from keytoll._exchange import Message, Receive, Scope, Send
 from keytoll.fastapi import Keytoll
 from keytoll.guard import OnError, Policy, log_error
@@ -115,6 +115,32 @@ def test_a_cancelled_request_still_closes_its_hold(monkeypatch: pytest.MonkeyPat
     with pytest.raises(asyncio.CancelledError):
         asyncio.run(asgi.KeytollMiddleware(app, script.async_client(), HOLDING)(scope, receive, send))
     assert script.sent(1)[1]["cost"] == 4
+
+
+def test_a_request_that_is_cancelled_during_its_check_leaves_no_hold_open() -> None:
+    script = Script(HELD, BALANCE)
+
+    async def never(*_: object) -> NoReturn:
+        pytest.fail("a cancelled request went on")
+
+    async def main() -> None:
+        class Node(httpx.AsyncBaseTransport):
+            async def handle_async_request(self, asked: httpx.Request) -> httpx.Response:
+                if not script.requests:
+                    request.cancel()
+                    await asyncio.sleep(0)
+                return script(asked)
+
+        client = AsyncClient(script.urls, "token", http=httpx.AsyncClient(transport=Node()))
+        scope = {"type": "http", "path": "/", "headers": [(b"x-api-key", b"k")]}
+        request: asyncio.Task[None] = asyncio.create_task(
+            asgi.KeytollMiddleware(never, client, HOLDING)(scope, never, never),
+        )
+        while others := asyncio.all_tasks() - {asyncio.current_task()}:
+            await asyncio.wait([task for task in others if task])
+
+    asyncio.run(main())
+    assert script.sent(1)[0] == "/v1/holds/h1/cancel"
 
 
 def test_a_close_outlasts_an_outage_and_the_response_does_not_wait(monkeypatch: pytest.MonkeyPatch) -> None:
