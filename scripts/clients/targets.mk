@@ -7,7 +7,7 @@ CLIENTS_DIST ?= dist
 # Most cases wait on a node or a handler, so more run at once than there are cores.
 test-clients:
 	tsc --project api/typescript
-	go test -tags clients -count 1 -parallel 16 -timeout 10m ./scripts/clients
+	go test -C scripts -tags clients -count 1 -parallel 16 -timeout 10m ./clients/
 
 lint-clients:
 	cd api/python && $(PYTHON) -m flake8 && $(PYTHON) -m mypy --strict keytoll tests
