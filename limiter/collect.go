@@ -1,6 +1,9 @@
 package limiter
 
-import "slices"
+import (
+	"cmp"
+	"slices"
+)
 
 // Urgency says how soon a Meter needs its next Settlement.
 type Urgency int
@@ -8,7 +11,7 @@ type Urgency int
 // The urgencies, in rising order.
 const (
 	Idle      Urgency = iota // the next heartbeat will do
-	Soon                     // an allowance is running out
+	Soon                     // an allowance is running out, or a sweep has more to report
 	Gathering                // requests are waiting, and more are about to
 	Now                      // somebody is waiting
 )
@@ -18,11 +21,11 @@ func (m *Meter) Due() Urgency {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	switch {
-	case m.pressing || len(m.swept) > 0 || m.waiting.Len() >= max(m.crowd, 1):
+	case m.pressing || len(m.swept) > 0 && m.portion == 0 || m.waiting.Len() >= max(m.crowd, 1):
 		return Now
 	case m.waiting.Len() > 0:
 		return Gathering
-	case len(m.low) > 0:
+	case len(m.low)+len(m.swept) > 0:
 		return Soon
 	}
 	return Idle
@@ -41,6 +44,9 @@ const (
 	// log's cost stays flat. None waits for more than mostTurns sweeps.
 	sweepShare = 1500
 	mostTurns  = 5
+	// A sweep of over leastPortion subjects is reported in portions, since every node
+	// stops answering for as long as its one core applies a Settlement.
+	leastPortion, portions = 256, 8
 )
 
 // Sweep lists changed counters for the coming Settlements, hands back idle
@@ -52,7 +58,7 @@ func (m *Meter) Sweep(now Instant) {
 	hasTurn := func(c *account) bool { return (c.subject.Serial()+m.sweeps)%turns == 0 }
 	mayLinger := len(m.accounts.all) <= mostLingering
 	m.forgetThrough(m.landed)
-	m.changed = m.sweep(hasTurn, func(c *account) bool {
+	m.changed = m.sweep(true, hasTurn, func(c *account) bool {
 		for i := len(c.allowances) - 1; i >= 0; i-- {
 			a := &c.allowances[i]
 			if a.fade(); m.rest(a, now.Mono, mayLinger) {
@@ -72,7 +78,7 @@ func (m *Meter) forgetThrough(k mark) {
 
 // Flush lists the changed counters, so that the ledgers become exact.
 func (m *Meter) Flush() {
-	m.sweep(always, always)
+	m.sweep(false, always, always)
 }
 
 // Close hands back every allowance. Call it again after each Receipt, which may
@@ -80,7 +86,7 @@ func (m *Meter) Flush() {
 // Make no Reading until its lines have landed.
 func (m *Meter) Close() {
 	m.forgetThrough(mark{round: m.round + 1})
-	m.sweep(always, func(c *account) bool {
+	m.sweep(false, always, func(c *account) bool {
 		for i := range c.allowances {
 			m.handBack(&c.allowances[i], c.allowances[i].left)
 		}
@@ -92,7 +98,7 @@ func (m *Meter) Close() {
 func always(*account) bool { return true }
 
 // sweep lists the changed accounts whose turn it is, and counts all that have changed.
-func (m *Meter) sweep(hasTurn, inUse func(*account) bool) (count int) {
+func (m *Meter) sweep(mayWait bool, hasTurn, inUse func(*account) bool) (count int) {
 	var changed []*account
 	m.accounts.each(func(c *account) bool {
 		keep := inUse(c)
@@ -106,7 +112,10 @@ func (m *Meter) sweep(hasTurn, inUse func(*account) bool) (count int) {
 	})
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	m.swept = append(m.swept, changed...)
+	isUrgent := !mayWait || len(m.swept) > 0 && m.portion == 0
+	if m.swept, m.portion = append(m.swept, changed...), 0; !isUrgent && len(m.swept) > leastPortion {
+		m.portion = max(len(m.swept)/portions+1, leastPortion)
+	}
 	return count
 }
 
@@ -119,7 +128,7 @@ func (m *Meter) Collect(most int) Settlement {
 	m.collectTickets(&s, most)
 	s.Orders = append(s.Orders, cut(&m.outbox.Orders, most)...) // last, since no ticket waits for their answers
 	m.pressing = m.outbox.Lines() > 0
-	low, swept := cut(&m.low, most), cut(&m.swept, most)
+	low, swept := cut(&m.low, most), cut(&m.swept, min(cmp.Or(m.portion, most), most))
 	m.mu.Unlock()
 
 	s.Reports = slices.Grow(s.Reports, len(low)+len(swept))

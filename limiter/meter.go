@@ -27,6 +27,7 @@ type Meter struct {
 	loose    uint64     // counts the reports that have left the outbox
 	low      []*account // running out
 	swept    []*account // changed
+	portion  int        // of those for each Settlement, or 0 if all are wanted at once
 	waiting  list.List  // of *Ticket
 	inFlight []*Ticket
 	crowd    int  // requests that were waiting or in flight at the last Receipt

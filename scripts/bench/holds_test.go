@@ -23,19 +23,21 @@ func holding(b *testing.B, count int) (*testbed.Cluster, keySet) {
 
 func BenchmarkHolds(b *testing.B) {
 	c, keys := holding(b, 1000)
-	var rates []float64
-	var p99s []time.Duration
-	for range 5 {
-		before := c.Nodes[0].Metric("keytoll_remembered") - c.Nodes[0].Metric("keytoll_open_holds")
-		r := load{keys: keys, seconds: 5, closer: testbed.RootToken}.runOverAll(b, c.Nodes)
-		closed := c.Nodes[0].Metric("keytoll_remembered") - c.Nodes[0].Metric("keytoll_open_holds") - before
-		if r.refused > 0 {
-			b.Errorf("%d requests were refused", r.refused)
+	closed := func() float64 { return c.Nodes[0].Metric("keytoll_remembered") - c.Nodes[0].Metric("keytoll_open_holds") }
+	for where, nodes := range map[string][]*testbed.Node{"one follower": {c.Follower()}, "all three nodes": c.Nodes} {
+		var rates []float64
+		var p99s []time.Duration
+		for range *rounds {
+			before := closed()
+			r := load{keys: keys, seconds: 4, closer: testbed.RootToken}.runOverAll(b, nodes)
+			if r.refused > 0 {
+				b.Errorf("%d requests were refused", r.refused)
+			}
+			rates, p99s = append(rates, r.perSecond*(closed()-before)/float64(r.answered)), append(p99s, r.p99)
 		}
-		rates, p99s = append(rates, r.perSecond*closed/float64(r.answered)), append(p99s, r.p99)
+		report("Holds a second, each with its close, through %s | %.0f (%.0f to %.0f), p99 %s", where, median(rates), quantile(rates, 0), quantile(rates, 1), ms(median(p99s)))
 	}
-	report("Holds a second, each with its close | %.0f (%.0f to %.0f), p99 %s", quantile(rates, 0.5), quantile(rates, 0), quantile(rates, 1), ms(quantile(p99s, 0.5)))
-	keys.checkUsage(b, c, 7*int64(c.Nodes[0].Metric("keytoll_remembered")-c.Nodes[0].Metric("keytoll_open_holds")))
+	keys.checkUsage(b, c, 7*int64(closed()))
 }
 
 // One owner takes holds until it has its whole share.
