@@ -72,7 +72,7 @@ var noUsage = &Usage{}
 // clone puts a lone ledger beside its usage, which saves a decision and the
 // garbage collector a cache miss each.
 func (u *Usage) clone() *Usage {
-	if len(u.Ledgers) > 1 {
+	if len(u.Ledgers) != 1 {
 		apart := *u
 		apart.Ledgers = slices.Clone(u.Ledgers)
 		return &apart

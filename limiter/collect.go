@@ -44,8 +44,8 @@ const (
 	// log's cost stays flat. None waits for more than mostTurns sweeps.
 	sweepShare = 1500
 	mostTurns  = 5
-	// A sweep of over leastPortion subjects is reported in portions, since every node
-	// stops answering for as long as its one core applies a Settlement.
+	// Counts take long to apply, and a node with one core answers nobody meanwhile.
+	// So a sweep of over leastPortion subjects is reported in portions.
 	leastPortion, portions = 256, 8
 )
 
@@ -58,7 +58,7 @@ func (m *Meter) Sweep(now Instant) {
 	hasTurn := func(c *account) bool { return (c.subject.Serial()+m.sweeps)%turns == 0 }
 	mayLinger := len(m.accounts.all) <= mostLingering
 	m.forgetThrough(m.landed)
-	m.changed = m.sweep(true, hasTurn, func(c *account) bool {
+	m.changed = m.sweep(m.inFull, hasTurn, func(c *account) bool {
 		for i := len(c.allowances) - 1; i >= 0; i-- {
 			a := &c.allowances[i]
 			if a.fade(); m.rest(a, now.Mono, mayLinger) {

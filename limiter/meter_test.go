@@ -138,6 +138,22 @@ func TestManyKeysTakeTurnsAndNoneIsLeftOut(t *testing.T) {
 	}
 }
 
+func TestALargeSweepGoesInPortionsUnlessAReaderWaits(t *testing.T) {
+	const keys = 3 * leastPortion
+	m := NewMeter(nil)
+	m.CountInFull()
+	for serial := range uint32(keys) {
+		m.Admitted(KeySubject(serial), 1, at(1))
+	}
+	m.Sweep(at(1))
+	if first := len(m.Collect(keys).Counts); first != leastPortion || m.Due() != Soon {
+		t.Errorf("the first Settlement has %d counts, and then the urgency is %v", first, m.Due())
+	}
+	if m.Flush(); m.Due() != Now || len(m.Collect(keys).Counts) != keys-leastPortion {
+		t.Error("a flush must get all the rest at once")
+	}
+}
+
 func TestALateChargeIsHandedBack(t *testing.T) {
 	m, r := NewMeter(nil), quota(key, 100)
 	early, late := m.Charge(key, 2), m.Charge(key, 3)

@@ -56,7 +56,7 @@ func BenchmarkOpenHolds(b *testing.B) {
 	began := time.Now()
 	r := n.Check(keys.secret(0))
 	report("A refusal past the owner's share | %s", ms(time.Since(began)))
-	if share := fsm.MaxRemembered / fsm.OwnerShares; r.Status != http.StatusTooManyRequests || !strings.Contains(r.Body, fmt.Sprint(share)) || n.Metric("keytoll_open_holds") != float64(share) {
+	if share := fsm.MaxRemembered / fsm.OwnerShares; r.Status != http.StatusTooManyRequests || !strings.Contains(r.Body, fmt.Sprint(share)) || n.Metric("keytoll_remembered") != float64(share) {
 		b.Errorf("with %v holds open, the answer is %s", n.Metric("keytoll_open_holds"), r)
 	}
 }
