@@ -23,7 +23,9 @@ func holding(b *testing.B, count int) (*testbed.Cluster, keySet) {
 
 func BenchmarkHolds(b *testing.B) {
 	c, keys := holding(b, 1000)
-	closed := func() float64 { return c.Nodes[0].Metric("keytoll_remembered") - c.Nodes[0].Metric("keytoll_open_holds") }
+	closed := func() float64 {
+		return c.Nodes[0].Metric("keytoll_remembered") - c.Nodes[0].Metric("keytoll_open_holds")
+	}
 	for where, nodes := range map[string][]*testbed.Node{"one follower": {c.Follower()}, "all three nodes": c.Nodes} {
 		var rates []float64
 		var p99s []time.Duration
