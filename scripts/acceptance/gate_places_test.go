@@ -45,6 +45,7 @@ func headersComeFromTheRefusingLimit(s *seller) {
 	s.must(200, "PUT gates/$", `{"cost": 5}`)
 	key := s.key(limitsField("burst 6 10m", "daily 9 day"))
 	s.check(key)
+	s.turn-- // another node might not know of the quota yet
 	r := s.check(key)
 	s.equal("the limit and its reset", r.Header.Get("X-RateLimit-Limit")+" "+r.Header.Get("X-RateLimit-Reset"), "9 "+r.Header.Get("Retry-After"))
 

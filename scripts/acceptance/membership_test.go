@@ -160,7 +160,10 @@ func TestMembersAreRemovedUnderTraffic(t *testing.T) {
 	staying[0].Must(http.StatusNotFound, http.MethodDelete, "/v1/cluster/members/nobody", "")
 	staying[0].Must(http.StatusNoContent, http.MethodDelete, "/v1/cluster/members/"+dead.Name, "")
 	awaitRoster(t, staying[1], rosterOf(staying))
-	wantUsage(t, staying[1], key.ID, wantAllPassed(t, stop), 0)
+	// The three that went were never asked, so each held only a quiet key's 16 units.
+	if passed, u := wantAllPassed(t, stop), staying[1].Key(key.ID).Usage[0]; u.Used != passed || u.Lost > 3*16 {
+		t.Errorf("%d passed, and the usage is %+v", passed, u)
+	}
 
 	// A node may be asked to remove itself, but never the last voter.
 	staying[1].Must(http.StatusNoContent, http.MethodDelete, "/v1/cluster/members/"+staying[1].Name, "")

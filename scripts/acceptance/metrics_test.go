@@ -105,7 +105,8 @@ func awaitSeries(t *testing.T, n *testbed.Node, want map[string]float64) {
 func TestAlertsAndDocsNameRealMetrics(t *testing.T) {
 	t.Parallel()
 	const metricName = `\bkeytoll_[a-z_]+`
-	series := strings.Join(ownSeries(testbed.Start(t, testbed.Options{Nodes: 1}).Nodes[0]), "\n")
+	withWebhook := []string{"KEYTOLL_WEBHOOK_URL=http://" + testbed.NewPorts(t).Address(), "KEYTOLL_WEBHOOK_SECRET=" + testbed.WebhookSecret}
+	series := strings.Join(ownSeries(testbed.Start(t, testbed.Options{Nodes: 1, Env: withWebhook}).Nodes[0]), "\n")
 	served := distinctMatches(metricName, series)
 	alerts, reference := projectFile(t, "scripts/deploy/alerts.yml"), projectFile(t, "docs/configuration.md")
 	operations := projectFile(t, "docs/operations.md")
