@@ -83,9 +83,13 @@ func (s *State) closeBoots() {
 	s.leaving.Store(nil)
 	s.publishDrafts()
 	for subject := range s.subjects {
-		ledgers := s.cell(subject).load().Ledgers // nobody else can see them yet
-		for i := range ledgers {
-			ledgers[i].Held = nil
+		c := s.cell(subject)
+		if u := c.load(); len(u.Ledgers) > 0 { // not through a draft, which would drop old periods too
+			u.Ledgers = slices.Clone(u.Ledgers)
+			for i := range u.Ledgers {
+				u.Ledgers[i].Held = nil
+			}
+			s.store(c, u)
 		}
 	}
 }

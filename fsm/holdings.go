@@ -124,22 +124,3 @@ func (s *State) peersOf(boots []Boot, boot uint64) (peers []uint64) {
 	}
 	return peers
 }
-
-// holdingsCache lets quiet keys, whose holdings are mostly alike, share one list.
-type holdingsCache [1024][]limiter.Holding
-
-func (c *holdingsCache) share(u *Usage) {
-	for i := range u.Ledgers {
-		if l := &u.Ledgers[i]; len(l.Held) > 0 {
-			var digest uint64
-			for _, h := range l.Held {
-				digest = (digest ^ h.Boot ^ uint64(h.Amount)) * 0x9e3779b97f4a7c15
-			}
-			if shared := &c[digest>>32%uint64(len(c))]; slices.Equal(*shared, l.Held) {
-				l.Held = *shared
-			} else {
-				*shared = l.Held
-			}
-		}
-	}
-}

@@ -128,7 +128,7 @@ func (k *Key) Serial() uint32 { return k.serial }
 func (k *Key) Subject() limiter.Subject { return limiter.KeySubject(k.serial).InLife(k.Life) }
 
 // Usage is the key's usage as it stands now.
-func (k *Key) Usage() *Usage { return k.slot.usage.load() }
+func (k *Key) Usage() *Usage { return k.slot.usage.view(false) }
 
 // OwnerUsage is Usage for its owner, which it must have.
-func (k *Key) OwnerUsage() *Usage { return k.owner.usage.load() }
+func (k *Key) OwnerUsage() *Usage { return k.owner.usage.view(false) }

@@ -147,7 +147,7 @@ func (r *OwnerRecord) Exists() bool { return r.owner.exists() }
 func (r *OwnerRecord) Tier() string { return r.state.Policy().planOf(r.OwnerName, r.Settings).Tier }
 
 // Usage is the owner's usage as it stands now.
-func (r *OwnerRecord) Usage() *Usage { return r.owner.usage.load() }
+func (r *OwnerRecord) Usage() *Usage { return r.owner.usage.view(false) }
 
 // Rules returns the limits that the owner's keys share.
 func (r *OwnerRecord) Rules(nowMs int64) []limiter.Rule {

@@ -87,7 +87,28 @@ type keyRecord struct {
 
 type heldKey struct {
 	key   *packedKey
-	usage *Usage
+	usage *packedUsage
+}
+
+type heldOwner struct {
+	name     *OwnerName
+	settings *OwnerSettings
+	usage    *packedUsage
+}
+
+// unpacked is room for one record of a part.
+type unpacked struct {
+	key     Key
+	usage   Usage
+	ledgers ledgerRoom
+}
+
+func (u *unpacked) usageOf(p *packedUsage) *Usage {
+	if p == nil {
+		return nil
+	}
+	u.usage = p.unpack(&u.ledgers)
+	return &u.usage
 }
 
 // Snapshot is the state at one index. It shares the state's immutable records,
@@ -95,7 +116,8 @@ type heldKey struct {
 type Snapshot struct {
 	format int
 	header header
-	all    part // but for the keys and the memos
+	all    part // but for the owners, the keys and the memos
+	owners []heldOwner
 	keys   []heldKey
 	memos  [][]memo
 	pieces [][]byte
@@ -119,14 +141,14 @@ func (s *State) Capture() *Snapshot {
 		memos:  s.memos.capture(),
 		pieces: s.upload.pieces,
 		keys:   make([]heldKey, s.slots.end),
+		owners: make([]heldOwner, len(s.owners)),
 		all: part{
-			Owners: make([]ownerRecord, len(s.owners)),
-			Audit:  s.audit, Outcomes: s.outcomes.queue, Refusals: s.refusals.queue, Issues: s.repeats.queue, TopUps: s.topUps.queue,
+			Audit: s.audit, Outcomes: s.outcomes.queue, Refusals: s.refusals.queue, Issues: s.repeats.queue, TopUps: s.topUps.queue,
 			Holds: slices.Clone(s.holds.byExpiry), Thresholds: s.thresholds,
 		},
 	}
 	for i, o := range s.owners {
-		snap.all.Owners[i] = ownerRecord{Name: &o.OwnerName, Settings: o.settings.Load(), Usage: o.usage.current.Load()}
+		snap.owners[i] = heldOwner{&o.OwnerName, o.settings.Load(), o.usage.current.Load()}
 	}
 	for i := range snap.keys {
 		if slot, key := s.slots.at(uint32(i)); slot != nil {
@@ -146,16 +168,21 @@ func (snap *Snapshot) Write(to io.Writer) (Hash, error) {
 	w := &frameWriter{to: bufio.NewWriterSize(io.MultiWriter(to, sum), 64<<10)}
 	w.write(append([]byte(magic), byte(snap.format)))
 	writeFrame(w, &snap.header)
-	writeParts(w, snap.all.Owners, func(r []ownerRecord) part { return part{Owners: r} })
-	keys, records := make([]Key, partLength), make([]keyRecord, partLength)
+	room, owners, keys := make([]unpacked, partLength), make([]ownerRecord, partLength), make([]keyRecord, partLength)
+	writeParts(w, snap.owners, func(held []heldOwner) part {
+		for i, h := range held {
+			owners[i] = ownerRecord{Name: h.name, Settings: h.settings, Usage: room[i].usageOf(h.usage)}
+		}
+		return part{Owners: owners[:len(held)]}
+	})
 	writeParts(w, snap.keys, func(held []heldKey) part {
 		for i, h := range held {
-			if records[i] = (keyRecord{}); h.key != nil {
-				h.key.unpack(&keys[i])
-				records[i] = keyRecord{Key: &keys[i], Usage: h.usage}
+			if keys[i] = (keyRecord{}); h.key != nil {
+				h.key.unpack(&room[i].key)
+				keys[i] = keyRecord{Key: &room[i].key, Usage: room[i].usageOf(h.usage)}
 			}
 		}
-		return part{Keys: records[:len(held)]}
+		return part{Keys: keys[:len(held)]}
 	})
 	writeParts(w, snap.all.Audit, func(r []*Event) part { return part{Audit: r} })
 	writeParts(w, snap.all.Outcomes, func(r []*outcome) part { return part{Outcomes: r} })

@@ -137,7 +137,7 @@ func (s *State) load(p *part, first int) error {
 			return errors.New("an owner has lost its tier")
 		}
 		o.settings.Store(r.Settings)
-		o.usage.current.Store(s.internLedgers(r.Usage))
+		s.loadUsage(&o.usage, r.Usage)
 	}
 	for i, r := range p.Keys {
 		if r.Key == nil && s.Format() >= format2 {
@@ -150,7 +150,7 @@ func (s *State) load(p *part, first int) error {
 			return fmt.Errorf("key %s has lost its keyspace or tier", r.Key.ID)
 		}
 		s.insertAt(uint32(first+i), r.Key)
-		r.Key.slot.usage.current.Store(s.internLedgers(r.Usage))
+		s.loadUsage(&r.Key.slot.usage, r.Usage)
 	}
 	if slices.Contains(p.Audit, nil) || slices.Contains(p.Outcomes, nil) || slices.Contains(p.Refusals, nil) || slices.Contains(p.Issues, nil) || slices.Contains(p.TopUps, nil) {
 		return errors.New("a record is missing")
@@ -196,15 +196,14 @@ func (s *State) loadHolds(p *part) error {
 	return nil
 }
 
-func (s *State) internLedgers(u *Usage) *Usage {
+func (s *State) loadUsage(c *usageCell, u *Usage) {
 	if u == nil {
-		return nil
+		return
 	}
 	for i := range u.Ledgers {
 		u.Ledgers[i].Name = s.intern(u.Ledgers[i].Name)
 	}
-	s.holdings.share(u)
-	return u.clone()
+	s.store(c, u)
 }
 
 // TakenAtMs is the time in the last command that the state applied.

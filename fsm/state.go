@@ -39,7 +39,7 @@ type State struct {
 	ownersByName map[string]map[string]*owner
 	names        map[string]string
 	terms        termsCache
-	holdings     holdingsCache
+	ledgerLists  ledgersCache
 	zones        []*limiter.Zone // only appended to
 
 	removed  []string // node ids that may never boot again
@@ -63,8 +63,10 @@ type State struct {
 	thresholds []*Threshold
 	webhook    *Webhook
 
-	drafts  []*usageCell
-	watched []limiter.Subject
+	drafts     []*usageCell
+	spare      []*Usage
+	ledgerRoom ledgerRoom
+	watched    []limiter.Subject
 }
 
 // New returns the state of a cluster that has applied nothing.

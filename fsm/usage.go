@@ -67,24 +67,6 @@ func (u *Usage) more() *more {
 	return u.More
 }
 
-var noUsage = &Usage{}
-
-// clone puts a lone ledger beside its usage, which saves a decision and the
-// garbage collector a cache miss each.
-func (u *Usage) clone() *Usage {
-	if len(u.Ledgers) != 1 {
-		apart := *u
-		apart.Ledgers = slices.Clone(u.Ledgers)
-		return &apart
-	}
-	both := &struct {
-		Usage
-		first [1]limiter.Ledger
-	}{Usage: *u}
-	both.Ledgers = append(both.first[:0], u.Ledgers...)
-	return &both.Usage
-}
-
 // Ledger returns the ledger that a rule spends from. Before the first charge
 // it is an empty one.
 func (u *Usage) Ledger(r *limiter.Rule) limiter.Ledger {
@@ -163,39 +145,50 @@ func (u *Usage) reset() {
 // usageCell holds a subject's usage. A command edits a private draft, which is
 // published when the command ends.
 type usageCell struct {
-	current atomic.Pointer[Usage]
+	current atomic.Pointer[packedUsage]
 	draft   *Usage
 }
 
-func (c *usageCell) load() *Usage {
-	if u := c.current.Load(); u != nil {
-		return u
+// read is the usage as published, or with drafts, what the running command has made of it so far.
+//
+//go:noinline
+func (c *usageCell) read(drafts bool, room *ledgerRoom) Usage {
+	if drafts && c.draft != nil {
+		return *c.draft
 	}
-	return noUsage
+	return c.current.Load().unpack(room)
 }
 
-// view is load, or with drafts, what the running command has made of it.
-func (c *usageCell) view(drafts bool) *Usage {
-	if drafts && c.draft != nil {
-		return c.draft
-	}
-	return c.load()
-}
+// view is small enough to be inlined, as long as read is not, so its result can stay on the caller's stack.
+func (c *usageCell) view(drafts bool) *Usage { return new(c.read(drafts, new(ledgerRoom))) }
+
+func (c *usageCell) load() *Usage { return c.view(false) }
+
+// mostSpare bounds the drafts that are kept to be used again.
+const mostSpare = 8192
 
 func (s *State) edit(c *usageCell) *Usage {
-	if c.draft == nil {
-		c.draft = c.load().clone()
-		c.draft.dropOld(s.nowMs)
-		s.drafts = append(s.drafts, c)
+	if c.draft != nil {
+		return c.draft
 	}
+	if last := len(s.spare) - 1; last >= 0 {
+		c.draft, s.spare = s.spare[last], s.spare[:last]
+	} else {
+		c.draft = new(Usage)
+	}
+	own := c.draft.Ledgers[:0]
+	*c.draft = c.current.Load().unpack(&s.ledgerRoom)
+	c.draft.Ledgers = append(own, c.draft.Ledgers...)
+	c.draft.dropOld(s.nowMs)
+	s.drafts = append(s.drafts, c)
 	return c.draft
 }
 
 func (s *State) publishDrafts() {
 	for _, c := range s.drafts {
-		c.draft.own = 0
-		s.holdings.share(c.draft)
-		c.current.Store(c.draft)
+		if s.store(c, c.draft); len(s.spare) < mostSpare {
+			s.spare = append(s.spare, c.draft)
+		}
 		c.draft = nil
 	}
 	s.drafts = s.drafts[:0]
