@@ -17,9 +17,36 @@ func sumOver(nodes []*testbed.Node, series string) (sum float64) {
 	return sum
 }
 
+// forgotten is long enough for a node to forget a key that has gone quiet.
+const forgotten = 4 * time.Second
+
+// wantNoWait has each node admit a key from memory.
+func wantNoWait(t *testing.T, when string, nodes []*testbed.Node, secret string) {
+	t.Helper()
+	const waits = "keytoll_allowance_waits_total"
+	before := sumOver(nodes, waits)
+	if wantCode(t, nodes, secret, client.CodeValid); sumOver(nodes, waits) != before {
+		t.Errorf("%s, a request waited for the log", when)
+	}
+}
+
+func TestAQuietKeyRidesOutAnElection(t *testing.T) {
+	t.Parallel()
+	c := testbed.Start(t, testbed.Options{})
+	c.Nodes[0].AwaitFormat(testbed.LatestFormat)
+	key := c.Nodes[0].CreateKey(daily(2000))
+	wantCode(t, c.Nodes[:1], key.Secret, client.CodeValid)
+	time.Sleep(forgotten)
+	c.Nodes[0].CreateKey("{}") // brings every node up to date
+
+	leader := c.Leader()
+	leader.Kill()
+	wantNoWait(t, "with the leader dead", c.Without(leader), key.Secret)
+}
+
 func TestQuietKeysStayWarm(t *testing.T) {
 	t.Parallel()
-	const size, forgotten = 2000, 4 * time.Second
+	const size = 2000
 	c := testbed.Start(t, testbed.Options{})
 	n := c.Nodes[0]
 	n.AwaitFormat(testbed.LatestFormat)
@@ -27,20 +54,12 @@ func TestQuietKeysStayWarm(t *testing.T) {
 	stopped, crashed := n.CreateKey(`{"tier": "plan"}`), n.CreateKey(`{"tier": "plan"}`)
 	wantCode(t, c.Nodes[:1], stopped.Secret, client.CodeValid)
 	wantCode(t, c.Nodes[:1], crashed.Secret, client.CodeValid)
-	wantNoWait := func(what string, nodes []*testbed.Node) {
-		t.Helper()
-		const waits = "keytoll_allowance_waits_total"
-		before := sumOver(nodes, waits)
-		if wantCode(t, nodes, stopped.Secret, client.CodeValid); sumOver(nodes, waits) != before {
-			t.Errorf("%s, a request waited for the log", what)
-		}
-	}
 
 	time.Sleep(forgotten)
 	n.Must(http.StatusOK, http.MethodPut, "/v1/tiers/plan", daily(size)) // which also brings every node up to date
-	wantNoWait("after one call on one node", c.Nodes)
+	wantNoWait(t, "after one call on one node", c.Nodes, stopped.Secret)
 	n.Must(http.StatusOK, http.MethodPut, "/v1/tiers/plan", daily(size))
-	wantNoWait("after a write that changed no limit", c.Nodes)
+	wantNoWait(t, "after a write that changed no limit", c.Nodes, stopped.Secret)
 
 	// What a node leaves in the ledgers comes back when it stops, and is recalled while it runs.
 	time.Sleep(forgotten)
