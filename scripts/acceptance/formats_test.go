@@ -69,6 +69,67 @@ type fixtureState struct {
 	Owner     client.Owner
 	Audit     []client.AuditEvent
 	Decisions map[string]string // by secret
+
+	// From format 2.
+	Costs *fixtureCosts `json:",omitempty"`
+	Dated *fixtureDated `json:",omitempty"`
+}
+
+type fixtureCosts struct {
+	Units      []client.DeclaredUnit
+	Gate       client.Gate
+	Owner      client.Owner
+	Thresholds []client.Threshold
+}
+
+func readCosts(t *testing.T, n *testbed.Node) *fixtureCosts {
+	t.Helper()
+	c := &fixtureCosts{
+		Units: list[client.DeclaredUnit](t, n, "/v1/units").Data,
+		Gate:  testbed.Decode[client.Gate](t, n.Admin(http.MethodGet, "/v1/gates/chat", ""), http.StatusOK),
+		Owner: testbed.Decode[client.Owner](t, n.Admin(http.MethodGet, "/v1/keyspaces/shop/owners/talker", ""), http.StatusOK),
+	}
+	for _, e := range list[client.Event](t, n, "/v1/events?limit=1000").Data {
+		if e.Type == "quota.threshold" {
+			var threshold client.Threshold
+			if err := json.Unmarshal(e.Data, &threshold); err != nil {
+				t.Fatal(err)
+			}
+			c.Thresholds = append(c.Thresholds, threshold)
+		}
+	}
+	return c
+}
+
+// fixtureDated is what a running node drops or changes as time passes, so it is read from the backup itself.
+type fixtureDated struct {
+	Owners  []string
+	Pending []uint64 // of the webhook
+}
+
+func readDated(t *testing.T, backup []byte) *fixtureDated {
+	t.Helper()
+	state, err := fsm.Read(bytes.NewReader(backup))
+	if err != nil {
+		t.Fatal(err)
+	}
+	webhook, _ := state.Webhook()
+	d := &fixtureDated{Pending: webhook.Pending}
+	for o := range state.ScanOwners(0) {
+		u := o.Usage()
+		used, units, refusals := u.Detail(u.Latest)
+		line := fmt.Sprintln(o.Keyspace, o.Owner, "holds", u.OpenHolds(), "last day", used, asJSON(units), asJSON(refusals))
+		for st := range o.Statements(state.LatestMs(), func(int64, int32) bool { return true }) {
+			line += fmt.Sprintln(st.StartMs, st.EndMs, st.Admitted, st.Refused, st.Used, st.Holds, asJSON(st.Units), asJSON(st.Tiers))
+		}
+		d.Owners = append(d.Owners, line)
+	}
+
+	var again bytes.Buffer
+	if _, err := state.Capture().Write(&again); err != nil || !bytes.Equal(again.Bytes(), backup) {
+		t.Errorf("the backup does not come out as it went in: %v", err)
+	}
+	return d
 }
 
 func readFixtureState(t *testing.T, n *testbed.Node) fixtureState {
@@ -108,6 +169,13 @@ func checkFixture(t *testing.T, n *testbed.Node, dir string) {
 		t.Fatal("the fixture is empty: ", err)
 	}
 	got := readFixtureState(t, n)
+	if want.Costs != nil {
+		backup, err := os.ReadFile(filepath.Join(dir, "backup"))
+		if err != nil {
+			t.Fatal(err)
+		}
+		got.Costs, got.Dated = readCosts(t, n), readDated(t, backup)
+	}
 	got.Decisions = map[string]string{}
 	for secret := range want.Decisions {
 		got.Decisions[secret] = decisionOf(n, secret)
@@ -116,97 +184,4 @@ func checkFixture(t *testing.T, n *testbed.Node, dir string) {
 	if wantText, _ := json.Marshal(want); !bytes.Equal(gotText, wantText) {
 		t.Errorf("read\n%s\nwant\n%s", gotText, wantText)
 	}
-}
-
-// makeFixture uses every command twice: once before a snapshot, and once in the log after it.
-func makeFixture(t *testing.T, dir string) {
-	c := testbed.Start(t, testbed.Options{Nodes: 1, Flags: []string{"--snapshot-entries", "1"}})
-	n := c.Nodes[0]
-	secrets := useEveryCommand(t, n, "1")
-	n.Kill() // so that some allowance is lost
-	n.Start()
-	n.AwaitReady()
-	testbed.Eventually(t, func() error {
-		if n.Metric("keytoll_raft_snapshots_total") < 1 {
-			return errors.New("no snapshot yet")
-		}
-		return nil
-	})
-	n.Flags = nil
-	n.Restart()
-	secrets = append(secrets, useEveryCommand(t, n, "2")...)
-
-	decisions := map[string]string{}
-	for _, secret := range secrets {
-		decisions[secret] = decisionOf(n, secret)
-	}
-	state := readFixtureState(t, n)
-	state.Decisions = decisions
-	text, _ := json.MarshalIndent(state, "", " ")
-	backup := n.Must(http.StatusOK, http.MethodGet, "/v1/backup", "").Body
-	n.Stop()
-
-	var folder bytes.Buffer
-	archive := zip.NewWriter(&folder)
-	if err := errors.Join(
-		archive.AddFS(os.DirFS(n.DataDir)), archive.Close(), os.MkdirAll(dir, 0o755),
-		os.WriteFile(filepath.Join(dir, "data.zip"), folder.Bytes(), 0o644),
-		os.WriteFile(filepath.Join(dir, "backup"), []byte(backup), 0o644),
-		os.WriteFile(filepath.Join(dir, "state.json"), append(text, '\n'), 0o644),
-	); err != nil {
-		t.Fatal(err)
-	}
-}
-
-func useEveryCommand(t *testing.T, n *testbed.Node, round string) (secrets []string) {
-	do := func(request, body string, headers ...string) testbed.Reply {
-		method, path, _ := strings.Cut(request, " ")
-		r := n.Admin(method, "/v1/"+path, body, headers...)
-		if r.Status/100 != 2 {
-			t.Fatalf("%s: %s", request, r)
-		}
-		return r
-	}
-	create := func(more string) client.IssuedKey {
-		key := n.CreateKey(`{"keyspace": "shop", "scopes": ["write"]` + more + `}`)
-		secrets = append(secrets, key.Secret)
-		return key
-	}
-	const credits = `{"name": "credits", "limit": 5000, "window": "total"}`
-	do("PUT tiers/pro", `{"limits": [`+credits+`, {"name": "monthly", "limit": 900, "window": "month"}, {"name": "burst", "limit": 99, "window": "60s"}]}`)
-	do("PUT keyspaces/shop", `{"prefix": "fixture_", "defaultTier": "pro", "quotaRetryAfter": 60, "scopes": {"write": ["read"]}}`)
-	do("PUT gates/checkout", `{"keyspaces": ["shop"], "headers": ["X-Shop-Key"], "scopes": ["write"], "cost": 3}`)
-	do("PUT keyspaces/shop/owners/acme", `{"limits": [`+credits+`]}`)
-	for _, path := range []string{"tiers/gone", "keyspaces/gone", "gates/gone", "keyspaces/shop/owners/gone"} {
-		do("PUT "+path, map[bool]string{true: `{"limits": []}`, false: `{}`}[path == "tiers/gone"])
-		do("DELETE "+path, "")
-	}
-
-	used := create(`, "name": "prüfung", "owner": "acme", "metadata": {"plan": [1, 2]}, "allowedIps": ["192.0.2.0/24", "2001:db8::1"], "expiresAt": "2999-01-01T00:00:00Z"`)
-	do("POST keys/"+used.ID+"/reset-usage", "")
-	for range 7 {
-		n.Verify(client.VerifyRequest{Key: used.Secret, Keyspace: "shop", IP: "192.0.2.1"})
-	}
-	rotated := do("POST keys/"+create("").ID+"/rotate", "", "Idempotency-Key: "+round)
-	do("PATCH keys/"+create("").ID, `{"enabled": false, "tier": null, "limits": [{"name": "daily", "limit": 5, "window": "day"}]}`)
-	do("DELETE keys/"+create("").ID, "")
-	create(`, "owner": "leaver"`)
-	do("POST keyspaces/shop/owners/leaver/revoke", "")
-	do("POST keys/import", fmt.Sprintf(`{"keys": [{"id": "old-%s", "hash": "%x", "keyspace": "SHOP"}]}`, round, fsm.HashSecret("imported-"+round)))
-
-	// The plan has only credits, so that the owner's record does not depend on the date.
-	const acme = "keyspaces/shop/owners/acme"
-	do("PUT tiers/plan", `{"limits": [{"name": "included", "limit": 700, "window": "total"}]}`)
-	do("PUT keyspaces/shop", `{"prefix": "fixture_", "defaultTier": "pro", "quotaRetryAfter": 60, "scopes": {"write": ["read"]},
-		"defaultOwnerTier": "plan", "cycle": {"timezone": "Asia/Kathmandu"}, "purgeAfter": "36500d"}`)
-	do("PATCH "+acme, `{"tier": "plan", "cycle": `+parisCycle+`, "metadata": {"crm": 7}}`, "If-Match: *")
-	do("POST "+acme+"/limits/credits/add", `{"amount": 50}`, "Idempotency-Key: payment-"+round)
-	do("PUT keys/"+used.ID+"/limits/yearly", `{"limit": 9000, "window": "year"}`)
-	do("POST keyspaces/shop/owners/leaver/reset-usage", "")
-	purged := create("").ID
-	do("DELETE keys/"+purged, "")
-	do("POST keys/"+purged+"/purge", "")
-
-	do("POST cluster/check", "")
-	return append(secrets, testbed.Decode[client.IssuedKey](t, rotated, http.StatusOK).Secret, "imported-"+round)
 }
