@@ -57,6 +57,7 @@ type Decision struct {
 	cost         int64
 	gate         *fsm.Gate // nil for a call to /v1/verify
 	missingScope string
+	forbiddenIP  netip.Addr
 	ambiguous    bool
 }
 
@@ -150,7 +151,7 @@ func judgeOnce(view *cluster.View, q *Question, d *Decision) (bool, error) {
 		return false, nil
 	}
 	if !k.Allows(q.IP) {
-		d.Code = client.CodeForbiddenIP
+		d.Code, d.forbiddenIP = client.CodeForbiddenIP, q.IP
 		return true, nil
 	}
 	if scope, missing := d.Keyspace.Missing(k.Scopes, q.Scopes); missing {

@@ -34,7 +34,11 @@ func (d *Decision) Detail() string {
 	case client.CodeDisabled:
 		return "The API key is disabled"
 	case client.CodeForbiddenIP:
-		return "The API key may not be used from this address"
+		if !d.forbiddenIP.IsValid() {
+			return "The API key may be used only from certain addresses, and the caller's address was not given"
+		}
+		// A zone is the caller's own text, and no part of what was compared.
+		return fmt.Sprintf("The API key may not be used from this address (%s)", d.forbiddenIP.WithZone("").Unmap())
 	case client.CodeInsufficientScope:
 		return fsm.MissingScope(d.missingScope)
 	case client.CodeQuotaExceeded, client.CodeRateLimited:
