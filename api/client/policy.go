@@ -116,6 +116,7 @@ type Cluster struct {
 	Format  int      `json:"format" doc:"The format that the cluster writes. It rises when every member knows the next."`
 	Members []Member `json:"members"`
 	Webhook *Webhook `json:"webhook,omitempty" doc:"Left out if the node has no webhook, or no lease."`
+	Reason  string   `json:"reason,omitempty" doc:"Why the node that answered is not serving. It may not be among the members yet."`
 }
 
 // Member is one node.

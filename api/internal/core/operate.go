@@ -21,7 +21,11 @@ func (c *Core) Ready() (stale bool, err error) {
 // Cluster lists the members. It needs neither a lease nor a quorum.
 func (c *Core) Cluster(ctx context.Context) *client.Cluster {
 	stats := c.node.Stats()
-	return &client.Cluster{ID: stats.Cluster, Node: stats.Name, Format: stats.Format, Webhook: c.WebhookHealth(), Members: convertAll(c.node.Members(ctx), func(m cluster.Member) client.Member {
+	var reason string
+	if _, err := c.Ready(); err != nil {
+		reason = err.Error()
+	}
+	return &client.Cluster{ID: stats.Cluster, Node: stats.Name, Reason: reason, Format: stats.Format, Webhook: c.WebhookHealth(), Members: convertAll(c.node.Members(ctx), func(m cluster.Member) client.Member {
 		role := "non-voter"
 		switch {
 		case m.Leader:

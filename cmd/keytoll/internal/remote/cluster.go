@@ -23,6 +23,14 @@ func (c *statusCmd) Run(ctx context.Context, s *Streams) error {
 }
 
 func clusterTable(out *output, cluster *client.Cluster) {
+	// A node that is no member yet, or no longer, has no row to give its reason in.
+	if cluster.Reason != "" && !slices.ContainsFunc(cluster.Members, func(m client.Member) bool { return m.Name == cluster.Node }) {
+		out.row(fmt.Sprintf("%s is not serving: %s.", cluster.Node, cluster.Reason))
+		if len(cluster.Members) == 0 {
+			return
+		}
+		out.gap()
+	}
 	out.row("NAME", "ROLE", "ADDRESS", "ALIVE", "SERVING", "APPLIED", "VERSION", "NOTE")
 	for _, m := range cluster.Members {
 		out.row(m.Name, m.Role, m.Address, yesNo(m.Alive), yesNo(m.Serving), number(m.AppliedIndex), m.Version, cmp.Or(m.Reason, formatNote(cluster, m)))

@@ -16,9 +16,10 @@ const (
 type verifyCmd struct {
 	connection
 	Key      string   `arg:"" optional:"" help:"The key, or - to read it from standard input. Default: KEYTOLL_VERIFY_KEY or KEYTOLL_VERIFY_KEY_FILE."`
+	Gate     *string  `env:"KEYTOLL_VERIFY_GATE" placeholder:"NAME" help:"Ask what this gate asks: its keyspaces, scopes, cost, units and hold."`
 	Keyspace string   `env:"KEYTOLL_VERIFY_KEYSPACE" help:"The keyspace that the key must be in. Default: default."`
 	Scopes   []string `name:"scope" aliases:"scopes" env:"KEYTOLL_VERIFY_SCOPE" help:"Scopes that the key must hold."`
-	Cost     int64    `env:"KEYTOLL_VERIFY_COST" default:"1" help:"What to charge. 0 spends nothing."`
+	Cost     *int64   `env:"KEYTOLL_VERIFY_COST" placeholder:"N" help:"What to charge. 0 spends nothing. Default: 1, or the gate's cost."`
 	IP       string   `env:"KEYTOLL_VERIFY_IP" help:"The caller's address, for a key with allowed addresses."`
 
 	unitFlags `envprefix:"KEYTOLL_VERIFY_"`
@@ -36,8 +37,8 @@ func (c *verifyCmd) Run(ctx context.Context, s *Streams) error {
 		if err != nil {
 			return err
 		}
-		d, err := api.Verify(ctx, client.VerifyRequest{
-			Key: key, Keyspace: c.Keyspace, Scopes: c.Scopes, Cost: &c.Cost, IP: c.IP,
+		d, err := c.ask(ctx, api, client.VerifyRequest{
+			Key: key, Keyspace: c.Keyspace, Scopes: c.Scopes, Cost: c.Cost, IP: c.IP,
 			Units: units, Hold: c.Hold, OnExpiry: c.OnExpiry, RequestID: c.RequestID,
 		})
 		if err != nil {
@@ -48,6 +49,13 @@ func (c *verifyCmd) Run(ctx context.Context, s *Streams) error {
 		}
 		return exitRefused
 	}))
+}
+
+func (c *verifyCmd) ask(ctx context.Context, api *client.Client, r client.VerifyRequest) (*client.Decision, error) {
+	if c.Gate != nil {
+		return verifyAtGate(ctx, api, *c.Gate, r)
+	}
+	return api.Verify(ctx, r)
 }
 
 func (c *verifyCmd) key(s *Streams) (string, error) {
