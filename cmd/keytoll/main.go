@@ -11,6 +11,7 @@ import (
 
 	"github.com/alecthomas/kong"
 
+	"github.com/keytoll/keytoll/cmd/keytoll/internal/completion"
 	"github.com/keytoll/keytoll/cmd/keytoll/internal/remote"
 )
 
@@ -21,7 +22,10 @@ type commands struct {
 	Session sessionCommands `embed:""`
 	Recover recoverCmd      `cmd:"" help:"Make a stopped survivor a cluster of its own, after quorum is lost for good."`
 	Ready   readyCmd        `cmd:"" help:"Exit with 0 if the node on this host is serving."`
-	Version versionCmd      `cmd:"" help:"Print the version."`
+	Version versionCmd      `cmd:"" help:"Print the version, as keytoll --version does."`
+
+	Help       helpCmd       `cmd:"" help:"Show a command's arguments and flags."`
+	Completion completionCmd `cmd:"" help:"Print a script that makes Tab complete commands and flags in bash, zsh or fish."`
 }
 
 const exitUsage = 2
@@ -48,13 +52,23 @@ func run(ctx context.Context, args []string, streams *remote.Streams) error {
 	if err != nil {
 		return err
 	}
-	if len(args) == 0 || len(args) == 1 && args[0] == "help" {
+	switch {
+	case len(args) == 0:
 		args = []string{"--help"}
+	case args[0] == "--version":
+		// As a flag it would reach every command, and `verify --version` would exit as a pass does.
+		args = append([]string{"version"}, args[1:]...)
+	case args[0] == completion.Request:
+		return completion.Write(streams.Out, completion.Candidates(parser.Model.Node, args[1:]))
 	}
 	command, err := parser.Parse(args)
 	if err != nil {
-		parser.Errorf("%s; see --help", err)
-		return remote.Exit(exitUsage)
+		return usageError(parser, err)
 	}
 	return command.Run()
+}
+
+func usageError(parser *kong.Kong, err error) error {
+	parser.Errorf("%s; see --help", err)
+	return remote.Exit(exitUsage)
 }
