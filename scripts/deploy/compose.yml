@@ -7,6 +7,10 @@ x-environment: &environment
   KEYTOLL_ADMIN_TOKEN: ${KEYTOLL_ADMIN_TOKEN:?make one with openssl rand -hex 32}
   KEYTOLL_CLUSTER_SECRET: ${KEYTOLL_CLUSTER_SECRET:?make one with openssl rand -hex 32}
   KEYTOLL_CLUSTER_SECRET_ALSO: ${KEYTOLL_CLUSTER_SECRET_ALSO:-}
+  # Your gateways' addresses as the containers see them, with commas.
+  KEYTOLL_TRUSTED_PROXIES: ${KEYTOLL_TRUSTED_PROXIES:-}
+  # For client commands in a container: docker compose exec n1 keytoll status
+  KEYTOLL_TOKEN: ${KEYTOLL_ADMIN_TOKEN:-}
 
 x-node: &node
   image: ${KEYTOLL_IMAGE:-keytoll:latest}

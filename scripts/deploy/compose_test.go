@@ -60,8 +60,15 @@ func TestComposeClusterKeepsItsPromises(t *testing.T) {
 	if user := p.must("docker", "inspect", "--format", "{{.Config.User}}", id); user != "65532:65532" {
 		t.Errorf("the node runs as %q", user)
 	}
+	if status := p.compose("exec", "-T", cutOff.service, "keytoll", "status"); !strings.Contains(status, "n3:8421") {
+		t.Errorf("in a container, status printed:\n%s", status)
+	}
+	bound := create(`{"allowedIps": ["203.0.113.7"]}`)
+	if r := cutOff.check(bound.Secret, "X-Forwarded-For: 203.0.113.7"); r.Code() != client.CodeValid {
+		t.Errorf("through a trusted proxy, a key's own address got %s", r)
+	}
 	verifyInside := func(secret string) error {
-		_, err := p.try("docker", "exec", "--env", "KEYTOLL_TOKEN="+testbed.RootToken, id, "keytoll", "verify", secret)
+		_, err := p.try("docker", "exec", id, "keytoll", "verify", secret)
 		return err
 	}
 	if err := verifyInside(revoked.Secret); err != nil {

@@ -47,6 +47,8 @@ func startProject(t *testing.T) *project {
 	}
 	image := p.name + ":test"
 	settings := []string{"KEYTOLL_IMAGE=" + image, "KEYTOLL_ADMIN_TOKEN=" + testbed.RootToken, "KEYTOLL_CLUSTER_SECRET=" + testbed.ClusterSecret}
+	// A published port's peer is the network's gateway, which Docker takes from these ranges.
+	settings = append(settings, "KEYTOLL_TRUSTED_PROXIES=172.16.0.0/12,192.168.0.0/16,10.0.0.0/8")
 	ports := testbed.NewPorts(t)
 	for _, service := range []string{"n1", "n2", "n3"} {
 		address := ports.Address()
@@ -127,6 +129,6 @@ func (c *container) admin(method, path, body string) testbed.Reply {
 	return testbed.Send(method, c.url+path, body, "Authorization: Bearer "+testbed.RootToken)
 }
 
-func (c *container) check(secret string) testbed.Reply {
-	return testbed.Send(http.MethodGet, c.url+"/v1/forward-auth/default", "", "Authorization: Bearer "+secret)
+func (c *container) check(secret string, headers ...string) testbed.Reply {
+	return testbed.Send(http.MethodGet, c.url+"/v1/forward-auth/default", "", append(headers, "Authorization: Bearer "+secret)...)
 }
