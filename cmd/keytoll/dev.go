@@ -93,11 +93,15 @@ func (c *devCmd) welcome(ctx context.Context, out io.Writer, secrets devSecrets,
 	if err != nil {
 		return fmt.Errorf("the nodes did not come up; see %s: %w", filepath.Join(c.DataDir, devLogFile), err)
 	}
+	settings, err := writeDevSettings(c.DataDir, urls, secrets.Admin)
+	if err != nil {
+		return err
+	}
 	keytoll := os.Args[0]
 	_, err = fmt.Fprintf(out, `Three nodes are up, with their data and logs in %[1]s. Ctrl-C stops them.
 Console: %[2]s/console/ (sign in with the token below)
 
-# In another terminal:
+# In another terminal, run "source %[10]s", or paste these two lines:
 export KEYTOLL_URL=%[3]s
 export KEYTOLL_TOKEN=%[4]s
 
@@ -107,6 +111,6 @@ curl -i %[5]s/v1/forward-auth/default -H 'Authorization: Bearer %[6]s'
 %[7]s keys get %[8]s
 %[7]s keys revoke %[8]s
 %[7]s verify --url %[9]s %[6]s
-`, c.DataDir, urls[0], strings.Join(urls, ","), secrets.Admin, urls[1], sample.Secret, keytoll, sample.ID, urls[2])
+`, c.DataDir, urls[0], strings.Join(urls, ","), secrets.Admin, urls[1], sample.Secret, keytoll, sample.ID, urls[2], settings)
 	return errors.Join(err, printSessionExample(out, secrets.Session, urls[0]))
 }

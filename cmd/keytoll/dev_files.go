@@ -43,6 +43,20 @@ func loadDevSecrets(dir string) (s devSecrets, err error) {
 	return s, nil
 }
 
+// writeDevSettings writes the file that points a shell at these nodes and this binary.
+func writeDevSettings(dir string, urls []string, token string) (path string, err error) {
+	binary, err := os.Executable()
+	if err != nil {
+		return "", fmt.Errorf("find this program's folder: %w", err)
+	}
+	path = filepath.Join(dir, "env")
+	text := fmt.Sprintf("export KEYTOLL_URL=%s\nexport KEYTOLL_TOKEN=%s\nexport PATH=%s:\"$PATH\"\n",
+		shellQuoted(strings.Join(urls, ",")), shellQuoted(token), shellQuoted(filepath.Dir(binary)))
+	return path, os.WriteFile(path, []byte(text), 0o600)
+}
+
+func shellQuoted(s string) string { return "'" + strings.ReplaceAll(s, "'", `'\''`) + "'" }
+
 func openDevLog(dir string) (*os.File, error) {
 	return os.OpenFile(filepath.Join(dir, devLogFile), os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600)
 }

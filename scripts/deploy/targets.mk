@@ -5,7 +5,7 @@ CA_BUNDLE ?= $(firstword $(wildcard /etc/ssl/certs/ca-certificates.crt /etc/pki/
 # The last -ldflags wins. Stack traces and profiles do not need what this strips.
 BUILD_STRIPPED = $(BUILD) -ldflags '-s -w -X main.release=$(VERSION)'
 
-.PHONY: image test-compose test-kubernetes lint-kubernetes test-alerts dist
+.PHONY: image test-compose test-kubernetes lint-kubernetes test-alerts dist dist-archives
 
 # The image is put together from files made here, so building it pulls nothing.
 image:
@@ -34,11 +34,16 @@ test-alerts:
 	promtool check rules scripts/deploy/alerts.yml
 	promtool test rules scripts/deploy/alerts_test.yml
 
-# The docs and examples keep their paths, so that the links between them hold.
-DIST_FILES = $(wildcard README.md LICENSE docs) \
-	$(shell find $(wildcard scripts/deploy scripts/gateways) -type f ! -name '*.go' ! -name '*_test.*' ! -name 'go.*' ! -name targets.mk ! -name '.*' ! -path '*/testdata/*')
+# The docs and examples keep their paths, so that the links between them hold. The
+# README is the archive's own, since the repository's starts from the source.
+DIST_FILES = $(wildcard LICENSE docs scripts/tutorial/nginx.conf) \
+	$(shell find $(wildcard scripts/deploy scripts/gateways) -type f ! -name '*.go' ! -name '*_test.*' ! -name 'go.*' ! -name targets.mk ! -name '*.in' ! -name '.*' ! -path '*/testdata/*')
 
-dist:
+dist: dist-archives
+	$(MAKE) dist-clients
+	cd dist && $(if $(shell command -v sha256sum),sha256sum,shasum -a 256) *.tar.gz *.whl *.tgz > SHA256SUMS
+
+dist-archives:
 	rm -rf dist
 	@set -e; for platform in $(PLATFORMS); do \
 		os=$${platform%/*}; arch=$${platform#*/}; name=keytoll-$(VERSION)-$$os-$$arch; \
@@ -47,8 +52,7 @@ dist:
 		GOOS=$$os GOARCH=$$arch $(BUILD_STRIPPED) -o dist/$$name/keytoll ./cmd/keytoll; \
 		tar -cf dist/files.tar $(DIST_FILES); \
 		tar -xf dist/files.tar -C dist/$$name; \
+		sed -e 's|@VERSION@|$(VERSION)|g' -e "s|@PLATFORM@|$$platform|g" scripts/deploy/README.md.in > dist/$$name/README.md; \
 		tar -czf dist/$$name.tar.gz -C dist $$name; \
 		rm -r dist/$$name dist/files.tar; \
 	done
-	$(MAKE) dist-clients
-	cd dist && $(if $(shell command -v sha256sum),sha256sum,shasum -a 256) *.tar.gz *.whl *.tgz > SHA256SUMS

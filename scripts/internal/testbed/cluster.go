@@ -51,7 +51,7 @@ func New(t testing.TB, o Options) *Cluster {
 	if o.Binary == "" {
 		o.Binary = Binary(t)
 	}
-	avoidMidnight()
+	AvoidMidnight()
 	c := &Cluster{Ports: NewPorts(t), Dir: t.TempDir(), t: t, options: o}
 	for range o.Nodes {
 		c.seeds = append(c.seeds, c.Add().ClusterAddress)
@@ -62,8 +62,8 @@ func New(t testing.TB, o Options) *Cluster {
 	return c
 }
 
-// avoidMidnight keeps a daily quota from turning in the middle of a test.
-func avoidMidnight() {
+// AvoidMidnight keeps a daily quota from turning in the middle of a test.
+func AvoidMidnight() {
 	const day, longestTest = 24 * time.Hour, 90 * time.Second
 	if left := time.Until(time.Now().Truncate(day).Add(day)); left < longestTest {
 		time.Sleep(left)
