@@ -9,7 +9,7 @@ import (
 	"github.com/keytoll/keytoll/scripts/internal/testbed"
 )
 
-func TestStatusSaysWhyANodeIsNoMemberYet(t *testing.T) {
+func TestStatusSaysWhyANodeIsNoMember(t *testing.T) {
 	t.Parallel()
 	c := testbed.New(t, testbed.Options{})
 	o := cliUser{T: t, binary: testbed.Binary(t), token: testbed.RootToken, urls: c.URLs()[:1]}
@@ -27,6 +27,10 @@ func TestStatusSaysWhyANodeIsNoMemberYet(t *testing.T) {
 	if got, _ := o.exits(0, "status"); !strings.HasPrefix(got, "NAME") || printed[client.Cluster](o, "status").Reason != "" {
 		t.Errorf("once the node serves, status printed %q", got)
 	}
+
+	testbed.Eventually(t, func() error { return c.Client().RemoveMember(t.Context(), "n1") }) // once the others have their votes
+	awaitUnready(t, c.Nodes[0], "removed")
+	o.says(0, "removed", "status") // in its row, if its own log does not have the removal yet
 }
 
 func TestVerifyAtAGate(t *testing.T) {
