@@ -1,6 +1,10 @@
 package api
 
-import "github.com/keytoll/keytoll/api/internal/console"
+import (
+	"net/http"
+
+	"github.com/keytoll/keytoll/api/internal/console"
+)
 
 func (h *routes) mountConsole() error {
 	pages, err := console.New(h.core, h.config.RootToken, h.config.TrustedProxies)
@@ -9,5 +13,6 @@ func (h *routes) mountConsole() error {
 	}
 	h.router.Handle("/console", pages)
 	h.router.Handle("/console/*", pages)
+	h.router.Get("/", http.RedirectHandler("/console/", http.StatusFound).ServeHTTP)
 	return nil
 }

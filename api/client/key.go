@@ -25,6 +25,7 @@ type Key struct {
 
 	OwnerUsage  []Usage  `json:"ownerUsage,omitempty" doc:"The limits that it shares with its owner's other keys."`
 	LastRefusal *Refusal `json:"lastRefusal,omitempty"`
+	GraceEndsAt *Time    `json:"graceEndsAt,omitempty" doc:"When the last secret that was rotated out stops working. Left out unless one is still in its grace."`
 }
 
 // Refusal is why a request was refused.

@@ -19,12 +19,15 @@ var actions = map[string]string{
 	"tier.put": "Saved tier", "tier.delete": "Deleted tier", "gate.put": "Saved gate", "gate.delete": "Deleted gate",
 	"keyspace.put": "Saved keyspace", "keyspace.delete": "Deleted keyspace",
 	"owner.put": "Saved the owner's settings", "owner.delete": "Deleted the owner's settings", "owner.revoke": "Revoked the owner's keys",
+	"owner.update": "Changed the owner", "owner.reset-usage": "Reset the owner's usage", "key.purge": "Purged key",
+	"unit.put": "Declared unit", "unit.delete": "Deleted unit",
 	"member.remove": "Removed node", "cluster.restore": "Restored a backup of",
 }
 
 type event struct {
 	client.AuditEvent
 	What, KeyLabel string
+	Changes        []change
 	// ActorID is set when the actor is a key, whose label is then in Actor.
 	ActorID string
 }
@@ -44,8 +47,11 @@ func (v *visit) trail(f core.AuditFilter, p core.Paging) (events []event, next *
 		if id, isKey := strings.CutPrefix(e.Actor, keyActor); isKey {
 			e.ActorID, e.Actor = id, labelOf(id)
 		}
-		if e.KeyID != "" && e.Action != "key.update" {
-			e.Fields = nil // the action says it all
+		if e.Action != "key.revoke" { // whose one value is the event's own time
+			e.Changes = changesOf(&change)
+		}
+		if e.Changes != nil || e.KeyID != "" && e.Action != "key.update" {
+			e.Fields = nil // the values or the action say it all
 		}
 		events = append(events, e)
 	}

@@ -2,11 +2,9 @@ package console
 
 import (
 	"fmt"
-	"math"
 	"time"
 
 	"github.com/keytoll/keytoll/api/client"
-	"github.com/keytoll/keytoll/api/internal/core"
 	"github.com/keytoll/keytoll/fsm"
 )
 
@@ -126,36 +124,4 @@ func historyChart(days []client.HistoryDay) (chart, error) {
 		}
 	}
 	return newChart(bars), nil
-}
-
-// meter is a bar that shows how much of a limit is gone.
-type meter struct {
-	client.Usage
-	UsedWidth, LostWidth percent
-	Percent              int    // rounded down, so that 100 means spent
-	Level                string // fine, near or spent
-}
-
-func meterOf(u client.Usage) meter {
-	m := meter{Usage: u, UsedWidth: min(share(u.Used, u.Limit), 100), Level: "fine"}
-	m.LostWidth = min(share(u.Lost, u.Limit), 100-m.UsedWidth)
-	gone := share(u.Limit-u.Remaining, u.Limit)
-	m.Percent = min(int(math.Floor(float64(gone))), 99)
-	switch {
-	case u.Remaining <= 0:
-		m.Level, m.Percent, m.UsedWidth = "spent", 100, 100-m.LostWidth
-	case gone >= 100*core.NearShare:
-		m.Level = "near"
-	}
-	return m
-}
-
-// fullest picks the limit that is closest to refusing. It is nil if there are none.
-func fullest(usage []client.Usage) (found *meter) {
-	for _, u := range usage {
-		if m := meterOf(u); found == nil || m.Percent > found.Percent {
-			found = &m
-		}
-	}
-	return found
 }

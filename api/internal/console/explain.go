@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"net/netip"
 	"regexp"
+	"slices"
 	"strings"
 
 	"github.com/keytoll/keytoll/api/client"
@@ -17,18 +18,21 @@ import (
 
 // explainPage never holds the secret, so that it cannot be shown again.
 type explainPage struct {
-	Gates    []string
-	Gate, IP string
+	Gates    folded[client.Gate]
+	Gate, IP string // an empty Gate is the one that last refused the key
 	Error    string
-	Verdict  *verdict
+
+	Report  *keyReport // nil unless the text named one key
+	Cause   *finding   // of the last recorded refusal
+	Verdict *verdict
+	Sought  *sought // set if it named none, or several
 }
 
 type verdict struct {
+	Gate                 string
 	Code, Detail, Advice string
 	Valid                bool
-	Key                  *fsm.Key // nil if no keyspace has it
 	Steps                []step
-	Limits               []client.Usage
 }
 
 // step is one of the checks that a decision makes.
@@ -53,13 +57,13 @@ var nearlyAnAddress = regexp.MustCompile(`^\[?[[:xdigit:]]{0,5}([.:/\]]+[[:xdigi
 
 func explain(v *visit) (err error) {
 	typed := v.r.PostForm
-	page := explainPage{Gate: cmp.Or(typed.Get("gate"), fsm.DefaultKeyspace), IP: strings.TrimSpace(typed.Get("ip"))}
-	if page.Gates, err = gates.names(v); err != nil {
+	page := explainPage{Gate: typed.Get("gate"), IP: strings.TrimSpace(typed.Get("ip"))}
+	if page.Gates, err = gates.folded(v); err != nil {
 		return err
 	}
 	status := http.StatusOK
-	if v.posted() {
-		if page.Verdict, err = v.judge(pasted(typed.Get("key")), page.Gate, page.IP); err != nil {
+	if id := cmp.Or(typed.Get("id"), v.query("id")); v.posted() || id != "" {
+		if err := page.answer(v, pasted(typed.Get("key")), id); err != nil {
 			p := web.ProblemOf(err)
 			status, page.Error = p.Status, sentence(p.Detail)
 		}
@@ -70,33 +74,68 @@ func explain(v *visit) (err error) {
 	return render(v, status, "explain", "Why was this refused?", page)
 }
 
-func (v *visit) judge(secret, gate, ip string) (_ *verdict, err error) {
-	q, d := &core.Question{AtGate: true, Gate: gate, Secret: secret}, new(core.Decision)
-	if secret == "" {
-		return nil, core.Invalidf("paste the key that was refused")
+// answer explains the key that the text names or, with no text, the one with the id.
+func (p *explainPage) answer(v *visit, text, id string) (err error) {
+	q, found := &core.Question{AtGate: true, Gate: p.Gate}, &sought{id: id}
+	if text+id == "" {
+		return core.Invalidf("give the key that was refused, its id or its prefix")
 	}
-	if ip != "" {
-		if q.IP, err = netip.ParseAddr(ip); err != nil {
-			return nil, core.Invalidf("give the caller's address as IPv4 or IPv6, without a port, and paste the key again")
+	if p.IP != "" {
+		if q.IP, err = netip.ParseAddr(p.IP); err != nil {
+			return core.Invalidf("give the caller's address as IPv4 or IPv6, without a port, and give the key again")
 		}
 	}
-	if err := v.core.Explain(v.ctx, q, d); err != nil {
+	if text != "" {
+		if found, err = v.seek(text); err != nil {
+			return err
+		}
+	}
+	if found.id == "" {
+		p.Sought = found
+		return nil
+	}
+	if p.Report, err = v.report(found.id); err != nil {
+		return err
+	}
+	k := &p.Report.Key
+	if k.LastRefusal != nil {
+		cause, err := v.cause(k)
+		if err != nil {
+			return err
+		}
+		p.Cause = &cause
+	}
+	if found.isSecret {
+		q.Secret = text
+	}
+	q.Gate = cmp.Or(q.Gate, p.likelyGate(k))
+	p.Verdict, err = v.judge(q, k)
+	return err
+}
+
+// likelyGate is the one that last refused a key, or else its keyspace's own, as far as they still exist.
+func (p *explainPage) likelyGate(k *client.Key) string {
+	all := slices.Concat(p.Gates.Shown, p.Gates.Folded)
+	for _, name := range []string{value(value(k.LastRefusal).Gate), k.Keyspace} {
+		if slices.ContainsFunc(all, func(g client.Gate) bool { return g.Name == name }) {
+			return name
+		}
+	}
+	return fsm.DefaultKeyspace
+}
+
+// judge asks about the key's current secret, unless the question has one.
+func (v *visit) judge(q *core.Question, k *client.Key) (_ *verdict, err error) {
+	d := new(core.Decision)
+	if q.Secret != "" {
+		err = v.core.Explain(v.ctx, q, d)
+	} else {
+		err = v.core.ExplainKey(v.ctx, k.ID, q, d)
+	}
+	if err != nil {
 		return nil, err
 	}
-	out := &verdict{Code: d.Code, Valid: d.Valid(), Detail: sentence(d.Detail()), Key: d.Key, Steps: stepsTo(d.Code)}
-	if out.Key == nil {
-		if out.Key, err = v.keyWithSecret(secret); err != nil {
-			return nil, err
-		}
-	}
-	out.Advice = advice(q, d, out.Key)
-	for _, l := range d.Answer().Limits {
-		if l.Shared {
-			l.Name += " (the owner's)"
-		}
-		out.Limits = append(out.Limits, client.Usage{Name: l.Name, Limit: l.Limit, Used: l.Limit - l.Remaining, Remaining: l.Remaining, ResetAt: l.ResetAt, Window: l.Window, Unit: l.Unit})
-	}
-	return out, nil
+	return &verdict{Gate: q.Gate, Code: d.Code, Valid: d.Valid(), Detail: sentence(d.Detail()), Advice: advice(q, d, k), Steps: stepsTo(d.Code)}, nil
 }
 
 func stepsTo(code string) (steps []step) {
@@ -112,23 +151,20 @@ func stepsTo(code string) (steps []step) {
 }
 
 // advice tells an operator what the key's holder is not told.
-func advice(q *core.Question, d *core.Decision, k *fsm.Key) string {
+func advice(q *core.Question, d *core.Decision, k *client.Key) string {
 	at := func(ms int64) string { return stamp(core.Time(ms).Time) }
-	if k == nil {
-		return "No key in any keyspace has this secret. It may have been cut short when it was copied, or belong to another cluster."
-	}
 	switch d.Code {
 	case client.CodeNotFound:
 		return fmt.Sprintf("The key exists, in keyspace %s, but this gate takes keys only from %s.", k.Keyspace, strings.Join(q.Keyspaces, ", "))
 	case client.CodeRevoked:
-		if k.RevokedAtMs == 0 {
+		if d.Key.RevokedAtMs == 0 {
 			return "The key was rotated, and this is one of its old secrets. The caller needs the current one."
 		}
-		return fmt.Sprintf("That was on %s, and is final. The caller needs a new key.", at(k.RevokedAtMs))
+		return fmt.Sprintf("That was on %s, and is final. The caller needs a new key.", at(d.Key.RevokedAtMs))
 	case client.CodeExpired:
-		return fmt.Sprintf("That was on %s. A later expiry would bring it back.", at(k.ExpiresAtMs))
+		return fmt.Sprintf("That was on %s. A later expiry would bring it back.", at(d.Key.ExpiresAtMs))
 	case client.CodeDisabled:
-		if !k.Disabled {
+		if !d.Key.Disabled {
 			return "Its owner is disabled, and with it all of the owner's keys."
 		}
 		return "It can be enabled again on its page."
@@ -142,7 +178,10 @@ func advice(q *core.Question, d *core.Decision, k *fsm.Key) string {
 	case client.CodeQuotaExceeded, client.CodeRateLimited:
 		return limitAdvice(q, d)
 	}
-	return "A request with this key would pass now. If one was refused, it may have met a rate limit, or carried the key in a header that the gate does not read."
+	if k.LastRefusal != nil {
+		return "A request with this key would pass this gate now. That does not explain the refusals above, which are what happened."
+	}
+	return "A request with this key would pass this gate now. If one was refused, it may have had another key, gone to another gate, or carried the key in a header that the gate does not read."
 }
 
 func limitAdvice(q *core.Question, d *core.Decision) string {

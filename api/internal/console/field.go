@@ -33,6 +33,7 @@ type field struct {
 	Name, Label, Hint string
 	Kind              kind
 	Options           []option
+	Folded            []option // a select's built-in keyspaces that have no keys
 
 	Value string
 	// Was is the value that the form first showed. It travels with the form, so

@@ -19,6 +19,7 @@ import (
 type form struct {
 	Title, Intro string
 	Warning      string
+	Facts        []string // what to know before filling it in
 	Fields       []*field
 	Submit       string
 	Danger       bool

@@ -6,7 +6,9 @@ import (
 	"encoding/json"
 	"fmt"
 	"html/template"
+	"maps"
 	"net/url"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -14,24 +16,31 @@ import (
 	"unicode/utf8"
 
 	"github.com/keytoll/keytoll/api/client"
+	"github.com/keytoll/keytoll/fsm"
 )
 
 var formats = template.FuncMap{
-	"number":   number,
-	"count":    func(n int) string { return number(int64(n)) },
-	"stamp":    stamp,
-	"relative": func(t time.Time) string { return relative(time.Until(t)) },
-	"per":      per,
-	"label":    label,
-	"text":     value[string],
-	"yes":      value[bool],
-	"keyPath":  keyPath,
-	"indented": indented,
-	"join":     strings.Join,
-	"meter":    meterOf,
-	"fullest":  fullest,
-	"inc":      func(i int) int { return i + 1 },
-	"anyScope": func(scopes client.ScopeMap) bool { return scopes == nil },
+	"number":    number,
+	"count":     func(n int) string { return number(int64(n)) },
+	"stamp":     stamp,
+	"relative":  func(t time.Time) string { return relative(time.Until(t)) },
+	"label":     label,
+	"text":      value[string],
+	"yes":       value[bool],
+	"keyPath":   keyPath,
+	"indented":  indented,
+	"join":      strings.Join,
+	"meter":     meterOf,
+	"binding":   binding,
+	"tightest":  tightest,
+	"terms":     terms,
+	"amounts":   amountsText,
+	"calendar":  isCalendar,
+	"cycle":     cycleText,
+	"ownerPath": ownerPath,
+	"ownerForm": func(name fsm.OwnerName, page string) string { return ownerForm(name, page, "") },
+	"inc":       func(i int) int { return i + 1 },
+	"anyScope":  func(scopes client.ScopeMap) bool { return scopes == nil },
 }
 
 func value[T any](p *T) (v T) {
@@ -99,6 +108,54 @@ func per(window string) string {
 		return "per hour"
 	}
 	return "per " + window
+}
+
+// amount names the unit, unless that is requests.
+func amount(n int64, unit client.Unit) string {
+	return strings.TrimSpace(number(n) + " " + string(unit))
+}
+
+// size words a limit, as in "1,000 tokens per month".
+func size(l client.Limit) string { return amount(l.Limit, l.Unit) + " " + per(l.Window) }
+
+// terms is size, with the limit's options.
+func terms(l client.Limit) string {
+	text := size(l)
+	if l.Enforce == client.Off {
+		text += ", not enforced"
+	}
+	if percents := percentsText(l.AlertAt); percents != "" {
+		text += ", alerts at " + percents
+	}
+	return text
+}
+
+func percentsText(percents client.Percents) string {
+	var parts []string
+	for _, p := range percents.List() {
+		parts = append(parts, strconv.Itoa(p)+"%")
+	}
+	return strings.Join(parts, ", ")
+}
+
+func limitsText(limits []client.Limit) string {
+	var parts []string
+	for _, l := range limits {
+		parts = append(parts, l.Name+" "+terms(l))
+	}
+	return strings.Join(parts, "; ")
+}
+
+func amountsText(amounts map[string]int64) string {
+	var parts []string
+	for _, unit := range slices.Sorted(maps.Keys(amounts)) {
+		if amounts[unit] == 1 && unit == fsm.Requests {
+			parts = append(parts, "1 request")
+		} else {
+			parts = append(parts, amount(amounts[unit], client.Unit(unit)))
+		}
+	}
+	return strings.Join(parts, ", ")
 }
 
 // label is what a person would call a key.

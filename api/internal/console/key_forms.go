@@ -3,6 +3,7 @@ package console
 import (
 	"cmp"
 	"encoding/json"
+	"fmt"
 	"slices"
 	"strings"
 
@@ -25,7 +26,7 @@ func keyFields(v *visit, k *client.Key, noTier string) ([]*field, error) {
 		{Name: "name", Label: "Name", Kind: kindText, Value: value(k.Name), Hint: "What the key is for."},
 		{Name: "owner", Label: "Owner", Kind: kindText, Value: value(k.Owner), Hint: "The user, organization or account that it belongs to."},
 		{Name: "tier", Label: "Tier", Kind: kindSelect, Value: value(k.Tier), Options: optionsOf(names, option{"", noTier}),
-			Hint: "With no tier and no limits of its own, a key is unlimited."},
+			Hint: "With no tier and no limits of its own, only its owner's limits apply."},
 		limitsField("Its own limits", "Each replaces the tier's limit of the same name.", k.Limits),
 		{Name: "scopes", Label: "Scopes", Kind: kindLines, Value: strings.Join(k.Scopes, "\n"), Hint: "One on each line. An operator key takes admin, read or verify."},
 		{Name: "allowedIps", Label: "Allowed addresses", Kind: kindLines, Value: strings.Join(k.AllowedIPs, "\n"),
@@ -74,15 +75,16 @@ func keyChange(f *form) (*client.KeyChange, error) {
 }
 
 func createKey(v *visit) error {
-	fields, err := keyFields(v, new(client.Key), "The keyspace's default")
+	fields, err := keyFields(v, &client.Key{Owner: new(v.query("owner"))}, "The keyspace's default")
 	if err != nil {
 		return err
 	}
-	names, err := keyspaces.names(v)
+	all, err := keyspaces.folded(v)
 	if err != nil {
 		return err
 	}
-	keyspace := &field{Name: "keyspace", Label: "Keyspace", Kind: kindSelect, Value: fsm.DefaultKeyspace, Options: optionsOf(names), Hint: "It cannot be changed later."}
+	keyspace := &field{Name: "keyspace", Label: "Keyspace", Kind: kindSelect, Value: cmp.Or(v.query("keyspace"), fsm.DefaultKeyspace), Hint: "It cannot be changed later."}
+	keyspace.Options, keyspace.Folded = optionsOf(keyspaces.namesOf(all.Shown)), optionsOf(keyspaces.namesOf(all.Folded))
 	f := &form{
 		Title: "New key", Intro: "Every field is optional. The secret is shown once, on the next page.",
 		Fields: slices.Insert(fields, 2, keyspace), Submit: "Create key", Back: home + "keys",
@@ -97,7 +99,7 @@ func createKey(v *visit) error {
 			return err
 		}
 		issued, err := v.core.CreateKey(v.ctx, v.actor, &client.NewKey{
-			Keyspace: keyspace.Value, Name: value(c.Name), Owner: value(c.Owner), Tier: value(c.Tier),
+			Keyspace: keyspace.Value, Name: value(c.Name), Owner: *cmp.Or(c.Owner, &f.field("owner").Value), Tier: value(c.Tier),
 			Limits: c.Limits, Scopes: c.Scopes, Metadata: c.Metadata, AllowedIPs: c.AllowedIPs, ExpiresAt: c.ExpiresAt,
 		}, once)
 		if err != nil {
@@ -112,7 +114,17 @@ func editKey(v *visit, k *client.Key) error {
 	if err != nil {
 		return err
 	}
-	f := &form{Title: "Edit " + label(*k), Intro: "Only the fields that you change are saved.", Fields: fields, Submit: "Save changes", Back: keyPath(k.ID)}
+	h, err := v.keyHolder(k)
+	if err != nil {
+		return err
+	}
+	f := &form{
+		Title: "Edit " + label(*k), Intro: "Only the fields that you change are saved.",
+		Facts: h.overrides(), Fields: fields, Submit: "Save changes", Back: keyPath(k.ID),
+	}
+	for _, u := range k.OwnerUsage {
+		f.Facts = append(f.Facts, fmt.Sprintf("Its owner's limit %s, %s, applies as well. Nothing here overrides that.", u.Name, meterOf(u).Size()))
+	}
 	return f.serve(v, func() error {
 		if !f.changed() {
 			return v.done(f.Back, notice{Text: "Nothing was changed."})

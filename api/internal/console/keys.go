@@ -7,13 +7,13 @@ import (
 
 	"github.com/keytoll/keytoll/api/client"
 	"github.com/keytoll/keytoll/api/internal/core"
-	"github.com/keytoll/keytoll/api/internal/web"
 	"github.com/keytoll/keytoll/fsm"
 )
 
 type keysPage struct {
 	Filter              core.KeyFilter
 	Filtered            bool
+	Order               core.Order
 	Keyspaces, Statuses []string
 	Keys                []client.Key
 	Pager               pager
@@ -21,30 +21,38 @@ type keysPage struct {
 
 func listKeys(v *visit) error {
 	filter := core.KeyFilter{Text: v.query("q"), Owner: v.query("owner"), Keyspace: v.query("keyspace"), Status: v.query("status")}
-	found, err := v.core.Keys(v.ctx, filter, core.Paging{Limit: pageRows, Cursor: v.query("cursor")})
+	found, err := v.core.SearchKeys(v.ctx, filter, v.order(), core.Paging{Limit: pageRows, Cursor: v.query("cursor")})
 	if err != nil {
 		return err
 	}
-	names, err := keyspaces.names(v)
+	names, err := v.keyspacesInUse(filter.Keyspace)
 	if err != nil {
 		return err
 	}
 	return render(v, http.StatusOK, "keys", "Keys", keysPage{
-		Filter: filter, Filtered: filter != core.KeyFilter{}, Keys: found.Data, Pager: v.pager(found.NextCursor),
+		Filter: filter, Filtered: filter != core.KeyFilter{}, Order: v.order(), Keys: found.Data, Pager: v.pager(found.NextCursor),
 		Keyspaces: names, Statuses: []string{string(fsm.Active), string(fsm.Disabled), string(fsm.Expired), string(fsm.Revoked)},
 	})
 }
 
-// searchKeys takes the search by POST, since people paste secrets into it,
-// and a secret must not end up in an address.
+func (v *visit) order() core.Order { return v.query("sort") == "used" }
+
 func searchKeys(v *visit) error {
-	typed := v.r.PostForm
-	query := url.Values{"keyspace": {typed.Get("keyspace")}, "status": {typed.Get("status")}}
+	return v.search("keys", []string{"q", "owner"}, []string{"keyspace", "status", "sort"})
+}
+
+// search takes a list's filters by POST, since people paste secrets into its
+// boxes, and a secret must not end up in an address.
+func (v *visit) search(list string, boxes, choices []string) error {
+	typed, query := v.r.PostForm, url.Values{}
+	for _, name := range choices {
+		query.Set(name, typed.Get(name))
+	}
 	all, err := keyspaces.all(v)
 	if err != nil {
 		return err
 	}
-	for _, name := range []string{"q", "owner"} {
+	for _, name := range boxes {
 		text := pasted(typed.Get(name))
 		k, err := v.keyWithSecret(text)
 		if err != nil {
@@ -55,7 +63,7 @@ func searchKeys(v *visit) error {
 		}
 		query.Set(name, shortOfSecret(text, all))
 	}
-	return v.redirect(withQuery(home+"keys", query))
+	return v.redirect(withQuery(home+list, query))
 }
 
 // pasted drops what comes along when a key is copied from a request.
@@ -87,50 +95,3 @@ func shortOfSecret(text string, all []client.Keyspace) string {
 	}
 	return text
 }
-
-type keyPage struct {
-	Key        client.Key
-	Owner      *client.Owner // nil if it has no settings
-	OwnerOff   bool
-	CanDisable bool
-	Chart      chart
-	Events     []event
-	MoreEvents bool
-}
-
-func showKey(v *visit) error {
-	const recentEvents = 10
-	k, err := v.core.Key(v.ctx, v.r.PathValue("id"))
-	if err != nil {
-		return err
-	}
-	page := keyPage{Key: *k}
-	if k.Owner != nil {
-		page.Owner, err = v.core.Owner(v.ctx, fsm.OwnerName{Keyspace: k.Keyspace, Owner: *k.Owner})
-		if err != nil && !isNotFound(err) {
-			return err
-		}
-		page.OwnerOff = page.Owner != nil && !*page.Owner.Enabled
-	}
-	ks, err := v.core.Keyspace(v.ctx, k.Keyspace)
-	if err != nil && !isNotFound(err) { // a revoked key can outlive its keyspace
-		return err
-	}
-	page.CanDisable = ks != nil && *ks.AllowDisable
-
-	days, err := v.core.KeyUsage(v.ctx, k.ID, core.Paging{})
-	if err != nil {
-		return err
-	}
-	if page.Chart, err = historyChart(days.Data); err != nil {
-		return err
-	}
-	events, next, err := v.trail(core.AuditFilter{KeyID: k.ID}, core.Paging{Limit: recentEvents})
-	if err != nil {
-		return err
-	}
-	page.Events, page.MoreEvents = events, next != nil
-	return render(v, http.StatusOK, "key", label(*k), page)
-}
-
-func isNotFound(err error) bool { return web.ProblemOf(err).Status == http.StatusNotFound }

@@ -3,6 +3,7 @@ package console
 import (
 	"fmt"
 	"net/url"
+	"slices"
 	"strings"
 
 	"github.com/keytoll/keytoll/api/client"
@@ -13,16 +14,18 @@ import (
 const spareRows = 2
 
 // limitRow is a limit as it was typed.
-type limitRow struct{ Name, Limit, Window string }
+type limitRow struct{ Name, Limit, Window, Unit string }
+
+const windowHint = "A window is day, week, month, year, total, concurrent, or a duration from 1s to 1h."
 
 func limitsField(label, hint string, limits []client.Limit) *field {
 	var lines []string
 	for _, l := range limits {
-		lines = append(lines, fmt.Sprintf("%s\t%d\t%s", l.Name, l.Limit, l.Window))
+		lines = append(lines, fmt.Sprintf("%s\t%d\t%s\t%s", l.Name, l.Limit, l.Window, l.Unit))
 	}
 	return &field{
 		Name: "limits", Label: label, Kind: kindLimits, Value: strings.Join(lines, "\n"),
-		Hint: hint + " A window is day, week, month, year, total, concurrent, or a duration from 1s to 1h. Empty a row to remove it. A limit keeps its unit and its alerts.",
+		Hint: hint + " " + windowHint + " Leave the unit empty for requests. Empty a row to remove it. A limit keeps its alerts.",
 	}
 }
 
@@ -32,7 +35,7 @@ func readLimits(sent url.Values) string {
 	var lines []string
 	for i := range sent["limits.name"] {
 		var cells []string
-		for _, column := range [][]string{sent["limits.name"], sent["limits.limit"], sent["limits.window"]} {
+		for _, column := range [][]string{sent["limits.name"], sent["limits.limit"], sent["limits.window"], sent["limits.unit"]} {
 			if i < len(column) {
 				cells = append(cells, oneCell.Replace(column[i]))
 			}
@@ -44,28 +47,34 @@ func readLimits(sent url.Values) string {
 	return strings.Join(lines, "\n")
 }
 
-func (f *field) typedRows() (rows []limitRow) {
-	for line := range strings.Lines(f.Value) {
+func rowsOf(text string) (rows []limitRow) {
+	for line := range strings.Lines(text) {
 		var row limitRow
 		row.Name, line, _ = strings.Cut(strings.TrimSuffix(line, "\n"), "\t")
-		row.Limit, row.Window, _ = strings.Cut(line, "\t")
+		row.Limit, line, _ = strings.Cut(line, "\t")
+		row.Window, row.Unit, _ = strings.Cut(line, "\t")
 		rows = append(rows, row)
 	}
 	return rows
 }
 
 // Rows is the rows to draw.
-func (f *field) Rows() []limitRow { return append(f.typedRows(), make([]limitRow, spareRows)...) }
+func (f *field) Rows() []limitRow { return append(rowsOf(f.Value), make([]limitRow, spareRows)...) }
 
 // limits keeps names as they are, since a limit's usage goes by its name.
 func (f *field) limits() ([]client.Limit, error) {
 	limits := []client.Limit{}
-	for i, row := range f.typedRows() {
+	for i, row := range rowsOf(f.Value) {
 		size, ok := wholeNumber(strings.TrimSpace(row.Limit))
 		if !ok {
 			return nil, core.Invalidf("limits[%d].limit: give a whole number", i)
 		}
-		limits = append(limits, client.Limit{Name: row.Name, Limit: size, Window: strings.ToLower(strings.TrimSpace(row.Window))})
+		l := client.Limit{Name: row.Name, Limit: size, Window: strings.ToLower(strings.TrimSpace(row.Window)), Unit: client.Unit(strings.TrimSpace(row.Unit))}
+		// Only a unit that was emptied is spelled out, since a cluster at the first format takes none.
+		if l.Unit == "" && slices.ContainsFunc(rowsOf(f.Was), func(was limitRow) bool { return was.Name == row.Name && was.Unit != "" }) {
+			l.Unit = client.Requests
+		}
+		limits = append(limits, l)
 	}
 	return limits, nil
 }

@@ -19,6 +19,7 @@ type overviewPage struct {
 	RefusedShare string
 	Nodes        []node
 	Serving      int
+	Webhook      *client.Webhook // nil if this node has none
 }
 
 func overview(v *visit) error {
@@ -30,7 +31,8 @@ func overview(v *visit) error {
 	if chosen < 0 {
 		chosen = fittingPeriod(o)
 	}
-	page := overviewPage{Overview: o, Period: periods[chosen], Nodes: nodesOf(v.core.Cluster(v.ctx))}
+	cluster := v.core.Cluster(v.ctx)
+	page := overviewPage{Overview: o, Period: periods[chosen], Nodes: nodesOf(cluster), Webhook: cluster.Webhook}
 	for i, p := range periods {
 		page.Periods = append(page.Periods, link{Text: p.Name, Path: home + "?period=" + p.ID, Current: i == chosen})
 	}

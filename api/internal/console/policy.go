@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"net/http"
+	"slices"
 	"strings"
 
 	"github.com/keytoll/keytoll/api/client"
@@ -11,16 +12,18 @@ import (
 	"github.com/keytoll/keytoll/fsm"
 )
 
-// policy is the pages of tiers, of keyspaces or of gates, which differ only in their fields.
+// policy is the pages of tiers, of units, of keyspaces or of gates, which differ only in their fields.
 type policy[T any] struct {
 	noun string
-	// effect and deleting say what follows from a change, and from a deletion.
+	// effect and deleting say what follows from a change, and from a deletion. With no effect, there is nothing to edit.
 	effect, deleting string
 
 	blank T
 	name  func(*T) string
 	// permanent, if set, tells the ones that cannot be deleted.
 	permanent func(*T) bool
+	// keyspacesOf, if set, lets those be folded away whose keyspaces are all built in and have no keys.
+	keyspacesOf func(*T) []string
 
 	list   func(*core.Core, context.Context, core.Paging) (*client.Page[T], error)
 	read   func(*core.Core, context.Context, string) (*T, error)
@@ -39,7 +42,9 @@ func (p *policy[T]) path() string { return home + p.plural() }
 func (p *policy[T]) route(s *console) {
 	s.page(p.plural(), p.showAll)
 	s.form("new-"+p.noun, core.ScopeAdmin, p.create)
-	s.form(p.plural()+"/{name}/edit", core.ScopeAdmin, p.edit)
+	if p.effect != "" {
+		s.form(p.plural()+"/{name}/edit", core.ScopeAdmin, p.edit)
+	}
 	s.form(p.plural()+"/{name}/delete", core.ScopeAdmin, p.delete)
 }
 
@@ -55,16 +60,58 @@ func (p *policy[T]) all(v *visit) (all []T, err error) {
 	return all, nil
 }
 
-func (p *policy[T]) names(v *visit) (names []string, err error) {
+func (p *policy[T]) names(v *visit) ([]string, error) {
 	all, err := p.all(v)
+	return p.namesOf(all), err
+}
+
+func (p *policy[T]) namesOf(items []T) (names []string) {
+	for i := range items {
+		names = append(names, p.name(&items[i]))
+	}
+	return names
+}
+
+// folded is a list, with what only concerns unused built-in keyspaces set apart.
+type folded[T any] struct{ Shown, Folded []T }
+
+// table is one part of a list, for a template that draws both.
+type table[T any] struct {
+	Rows  []T
+	Admin bool
+}
+
+// Table is for templates, which can pass only one value.
+func (folded[T]) Table(rows []T, admin bool) table[T] { return table[T]{rows, admin} }
+
+func (p *policy[T]) folded(v *visit) (f folded[T], err error) {
+	all, err := p.all(v)
+	if err != nil || p.keyspacesOf == nil {
+		return folded[T]{Shown: all}, err
+	}
+	idle, err := v.core.IdleKeyspaces(v.ctx)
 	for i := range all {
-		names = append(names, p.name(&all[i]))
+		if slices.ContainsFunc(p.keyspacesOf(&all[i]), func(name string) bool { return !slices.Contains(idle, name) }) {
+			f.Shown = append(f.Shown, all[i])
+		} else {
+			f.Folded = append(f.Folded, all[i])
+		}
+	}
+	return f, err
+}
+
+// keyspacesInUse are a filter's choices. The chosen one stays among them.
+func (v *visit) keyspacesInUse(chosen string) ([]string, error) {
+	all, err := keyspaces.folded(v)
+	names := keyspaces.namesOf(all.Shown)
+	if slices.Contains(keyspaces.namesOf(all.Folded), chosen) {
+		names = append(names, chosen)
 	}
 	return names, err
 }
 
 func (p *policy[T]) showAll(v *visit) error {
-	all, err := p.all(v)
+	all, err := p.folded(v)
 	if err != nil {
 		return err
 	}

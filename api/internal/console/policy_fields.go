@@ -12,7 +12,7 @@ import (
 
 var tiers = &policy[client.Tier]{
 	noun:     "tier",
-	effect:   "A change reaches every key of this tier at once. What they have used stays counted.",
+	effect:   "A change reaches every key and owner of this tier at once, except where a limit of their own overrides it. What they have used stays counted.",
 	deleting: "This is refused while a key or a keyspace uses it.",
 	name:     func(t *client.Tier) string { return t.Name },
 	list:     (*core.Core).Tiers, read: (*core.Core).Tier, put: (*core.Core).PutTier, remove: (*core.Core).DeleteTier,
@@ -26,14 +26,25 @@ var tiers = &policy[client.Tier]{
 	},
 }
 
+var units = &policy[client.DeclaredUnit]{
+	noun:     "unit",
+	deleting: "Requests that name it will get 422. This is refused while it is in use.",
+	name:     func(u *client.DeclaredUnit) string { return u.Name },
+	list:     (*core.Core).Units, read: (*core.Core).Unit, put: (*core.Core).PutUnit, remove: (*core.Core).DeleteUnit,
+
+	fields: func(*visit, *client.DeclaredUnit) ([]*field, error) { return nil, nil },
+	apply:  func(*form, *client.DeclaredUnit) error { return nil },
+}
+
 var keyspaces = &policy[client.Keyspace]{
-	noun:      "keyspace",
-	effect:    "Keys that exist keep their secrets and their scopes.",
-	deleting:  "Its own gate and its owners' settings go with it. This is refused while a key or another gate uses it.",
-	blank:     client.Keyspace{AllowExpiry: new(true), AllowDisable: new(true)},
-	name:      func(ks *client.Keyspace) string { return ks.Name },
-	permanent: func(ks *client.Keyspace) bool { return ks.BuiltIn },
-	list:      (*core.Core).Keyspaces, read: (*core.Core).Keyspace, put: (*core.Core).PutKeyspace, remove: (*core.Core).DeleteKeyspace,
+	noun:        "keyspace",
+	effect:      "Keys that exist keep their secrets and their scopes.",
+	deleting:    "Its own gate and its owners' settings go with it. This is refused while a key or another gate uses it.",
+	blank:       client.Keyspace{AllowExpiry: new(true), AllowDisable: new(true)},
+	name:        func(ks *client.Keyspace) string { return ks.Name },
+	permanent:   func(ks *client.Keyspace) bool { return ks.BuiltIn },
+	keyspacesOf: func(ks *client.Keyspace) []string { return []string{ks.Name} },
+	list:        (*core.Core).Keyspaces, read: (*core.Core).Keyspace, put: (*core.Core).PutKeyspace, remove: (*core.Core).DeleteKeyspace,
 
 	fields: keyspaceFields, apply: applyKeyspace,
 }
@@ -97,12 +108,13 @@ func applyKeyspace(f *form, ks *client.Keyspace) error {
 }
 
 var gates = &policy[client.Gate]{
-	noun:     "gate",
-	effect:   "A change holds from the next request that a gateway asks about.",
-	deleting: "A gateway that asks about it will be refused. If a keyspace has the same name, that keyspace's own gate comes back instead.",
-	blank:    client.Gate{Keyspaces: []string{fsm.DefaultKeyspace}, Cost: new(int64(1))},
-	name:     func(g *client.Gate) string { return g.Name },
-	list:     (*core.Core).Gates, read: (*core.Core).Gate, put: (*core.Core).PutGate, remove: (*core.Core).DeleteGate,
+	noun:        "gate",
+	effect:      "A change holds from the next request that a gateway asks about.",
+	deleting:    "A gateway that asks about it will be refused. If a keyspace has the same name, that keyspace's own gate comes back instead.",
+	blank:       client.Gate{Keyspaces: []string{fsm.DefaultKeyspace}, Cost: new(int64(1))},
+	name:        func(g *client.Gate) string { return g.Name },
+	keyspacesOf: func(g *client.Gate) []string { return g.Keyspaces },
+	list:        (*core.Core).Gates, read: (*core.Core).Gate, put: (*core.Core).PutGate, remove: (*core.Core).DeleteGate,
 
 	fields: gateFields, apply: applyGate,
 }

@@ -63,9 +63,11 @@ type link struct {
 
 var sections = []link{
 	{Text: "Overview", Path: home},
+	{Text: "Owners", Path: home + "owners"},
 	{Text: "Keys", Path: home + "keys"},
 	{Text: "Why refused?", Path: home + "explain"},
 	{Text: "Tiers", Path: home + "tiers"},
+	{Text: "Units", Path: home + "units"},
 	{Text: "Keyspaces", Path: home + "keyspaces"},
 	{Text: "Gates", Path: home + "gates"},
 	{Text: "Audit", Path: home + "audit"},

@@ -13,9 +13,10 @@ import (
 
 // AuditFilter narrows the trail. An empty field matches all.
 type AuditFilter struct {
-	KeyID string
-	Owner string
-	Since string // RFC 3339
+	KeyID    string
+	Owner    string
+	Since    string // RFC 3339
+	Keyspace string
 }
 
 // Audit lists changes, newest first.
@@ -47,7 +48,7 @@ func (c *Core) Audit(ctx context.Context, f AuditFilter, p Paging) (*client.Page
 		}
 	}
 	events, next := take(p, newestFirst, func(e *fsm.Event) bool {
-		return (p.Cursor == "" || e.Revision <= newest) && e.AtMs >= sinceMs &&
+		return (p.Cursor == "" || e.Revision <= newest) && e.AtMs >= sinceMs && (f.Keyspace == "" || e.Keyspace == f.Keyspace) &&
 			(f.Owner == "" || e.Owner == f.Owner) && (f.KeyID == "" || e.KeyID == id || k != nil && e.Touches(k))
 	}, func(e *fsm.Event) string { return strconv.FormatUint(e.Revision, 10) })
 

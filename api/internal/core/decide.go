@@ -37,6 +37,7 @@ type Question struct {
 	Unmetered bool
 
 	ambiguous bool
+	hash      *fsm.Hash // stands in for the secret, only in ExplainKey
 }
 
 // Decision is the answer. Reusing one saves its allocations.
@@ -137,7 +138,9 @@ func judgeOnce(view *cluster.View, q *Question, d *Decision) (bool, error) {
 	if q.Secret == "" || q.ambiguous {
 		return true, nil
 	}
-	d.Secret = fsm.HashSecret(q.Secret)
+	if d.Secret = fsm.HashSecret(q.Secret); q.hash != nil {
+		d.Secret = *q.hash
+	}
 	k := &d.key
 	if !view.State.LoadByHash(&d.Secret, k) || !slices.Contains(q.Keyspaces, k.Keyspace) {
 		return true, nil

@@ -25,6 +25,24 @@ type KeyFilter struct {
 	Text string
 }
 
+func (f *KeyFilter) check() error {
+	statuses := []fsm.Status{"", fsm.Active, fsm.Disabled, fsm.Expired, fsm.Revoked}
+	if !slices.Contains(statuses, fsm.Status(f.Status)) {
+		return Invalidf("status: use active, disabled, expired or revoked")
+	}
+	return checkText("q", f.Text, 0, maxText)
+}
+
+// matcher leaves Owner to the scan. With inOwner, the text may also be part of the owner's name.
+func (f *KeyFilter) matcher(nowMs int64, inOwner bool) func(*fsm.Key) bool {
+	lower, id := strings.ToLower(f.Text), normalID(f.Text)
+	return func(k *fsm.Key) bool {
+		return (f.Keyspace == "" || k.Keyspace == f.Keyspace) &&
+			(f.Status == "" || k.Status(nowMs) == fsm.Status(f.Status)) &&
+			(f.Text == "" || containsLower(k.Name, lower) || strings.HasPrefix(k.Prefix, f.Text) || k.ID == id || inOwner && containsLower(k.Owner, lower))
+	}
+}
+
 // syncedKey finds a key once its usage is exact.
 func (c *Core) syncedKey(ctx context.Context, id string) (*cluster.View, *fsm.Key, error) {
 	view, err := c.node.Sync(ctx)
@@ -83,12 +101,8 @@ func (c *Core) Keys(ctx context.Context, f KeyFilter, p Paging) (*client.Page[cl
 
 // findKeys returns one page of keys, with the view in which their usage is exact.
 func (c *Core) findKeys(ctx context.Context, f KeyFilter, p Paging) (view cluster.View, keys []*fsm.Key, next *string, err error) {
-	statuses := []fsm.Status{"", fsm.Active, fsm.Disabled, fsm.Expired, fsm.Revoked}
-	if !slices.Contains(statuses, fsm.Status(f.Status)) {
-		return view, nil, nil, Invalidf("status: use active, disabled, expired or revoked")
-	}
 	from, err := p.number(32)
-	if err = cmp.Or(err, checkText("q", f.Text, 0, maxText)); err == nil {
+	if err = cmp.Or(f.check(), err); err == nil {
 		view, err = c.node.Sync(ctx)
 	}
 	if err != nil {
@@ -98,12 +112,7 @@ func (c *Core) findKeys(ctx context.Context, f KeyFilter, p Paging) (view cluste
 	if f.Owner != "" {
 		all = view.State.ScanOwner(f.Owner, uint32(from))
 	}
-	lower, id := strings.ToLower(f.Text), normalID(f.Text)
-	keys, next = take(p, all, func(k *fsm.Key) bool {
-		return (f.Keyspace == "" || k.Keyspace == f.Keyspace) &&
-			(f.Status == "" || k.Status(view.Now.UnixMs) == fsm.Status(f.Status)) &&
-			(f.Text == "" || containsLower(k.Name, lower) || strings.HasPrefix(k.Prefix, f.Text) || k.ID == id)
-	}, func(k *fsm.Key) string { return strconv.FormatUint(uint64(k.Serial()), 10) })
+	keys, next = take(p, all, f.matcher(view.Now.UnixMs, false), func(k *fsm.Key) string { return strconv.FormatUint(uint64(k.Serial()), 10) })
 	return view, keys, next, nil
 }
 

@@ -3,7 +3,8 @@ package core
 import (
 	"cmp"
 	"context"
-	"slices"
+	"iter"
+	"sync/atomic"
 
 	"github.com/keytoll/keytoll/api/client"
 	"github.com/keytoll/keytoll/fsm"
@@ -31,20 +32,15 @@ type Overview struct {
 
 // BusyKey is a key with its requests today.
 type BusyKey struct {
-	Key   fsm.Key
+	Key   client.Key
 	Today fsm.DayCount
 }
 
-// NearQuota is a quota that is nearly spent. If it is an owner's, Key is one of that owner's keys.
+// NearQuota is the fullest quota of a key or, if Key is nil, of an owner.
 type NearQuota struct {
-	BusyKey
-	Rule limiter.Rule
-}
-
-func (b BusyKey) requests() int64 { return b.Today.Admitted + b.Today.Refused }
-
-func (n NearQuota) share() float64 {
-	return float64(n.Rule.Size-n.Rule.Remaining) / float64(n.Rule.Size)
+	Key   *fsm.Key
+	Owner fsm.OwnerName
+	Usage client.Usage
 }
 
 // Overview reads the cluster's traffic and its notable keys, from exact usage.
@@ -53,72 +49,127 @@ func (c *Core) Overview(ctx context.Context) (*Overview, error) {
 	if err != nil {
 		return nil, err
 	}
-	return survey(view.State, view.Now.UnixMs), nil
+	state, nowMs := view.State, view.Now.UnixMs
+	found := survey(state, nowMs)
+	o := &Overview{NowMs: nowMs, Activity: state.Activity(), Keys: found.keys, ActiveKeys: found.active, UsedToday: found.usedToday}
+	busiest := keysOf(state, found.busiest.entries)
+	for i, k := range records(ctx, &view, busiest...) {
+		o.Busiest = append(o.Busiest, BusyKey{k, busiest[i].Usage().Today(nowMs)})
+	}
+	for _, e := range found.near.entries {
+		if near, ok := nearQuotaOf(state, e.subject, nowMs); ok {
+			o.NearQuota = append(o.NearQuota, near)
+		}
+	}
+	return o, nil
+}
+
+// nearQuotaOf reports false if the subject has changed since it was ranked.
+func nearQuotaOf(state *fsm.State, subject limiter.Subject, nowMs int64) (near NearQuota, ok bool) {
+	var rules []limiter.Rule
+	var usage *fsm.Usage
+	if subject.IsOwner() {
+		o := ownerAt(state, subject)
+		near.Owner, rules, usage = o.OwnerName, o.Rules(nowMs), o.Usage()
+	} else if k := state.KeyOf(subject); k != nil {
+		rules, _ = state.Policy().OwnRules(nil, k, nowMs)
+		near.Key, near.Owner, usage = k, fsm.OwnerName{Keyspace: k.Keyspace, Owner: k.Owner}, k.Usage()
+	}
+	i, _ := fullestQuota(rules)
+	if i < 0 {
+		return near, false
+	}
+	near.Usage = usageOf(rules[i:i+1], usage)[0]
+	return near, true
+}
+
+// fullestQuota returns the place of the fullest that is nearly spent, or -1, and how many billionths of it are gone.
+func fullestQuota(rules []limiter.Rule) (place int, gone int64) {
+	place = -1
+	for i := range rules {
+		r := &rules[i]
+		if spent := float64(r.Size - r.Remaining); r.Window.HasLedger() && r.Size > 0 && spent >= NearShare*float64(r.Size) {
+			if share := int64(1e9 * spent / float64(r.Size)); share > gone {
+				place, gone = i, share
+			}
+		}
+	}
+	return place, gone
+}
+
+// findings are what a survey has seen of some keys.
+type findings struct {
+	keys, active, usedToday int
+	busiest, near           ranking
+}
+
+func newFindings() *findings {
+	return &findings{busiest: ranking{most: overviewRows}, near: ranking{most: overviewRows}}
 }
 
 // survey visits each key once, without a lock, and allocates nothing for it.
-func survey(state *fsm.State, nowMs int64) *Overview {
-	o := &Overview{NowMs: nowMs, Activity: state.Activity()}
-	policy, today := state.Policy(), limiter.Day.Period(nowMs)
+func survey(state *fsm.State, nowMs int64) *findings {
+	all, seen := newFindings(), make(seenOwners, state.OwnerCount()/32+1)
+	for _, part := range visitParts(state.ScanParts(parts()), func(keys iter.Seq[*fsm.Key]) *findings {
+		return surveyPart(keys, state.Policy(), seen, nowMs)
+	}) {
+		all.keys, all.active, all.usedToday = all.keys+part.keys, all.active+part.active, all.usedToday+part.usedToday
+		all.busiest.add(part.busiest.entries...)
+		all.near.add(part.near.entries...)
+	}
+	return all
+}
+
+func surveyPart(keys iter.Seq[*fsm.Key], policy *fsm.Policy, seen seenOwners, nowMs int64) *findings {
+	f, today := newFindings(), limiter.Day.Period(nowMs)
 	var rules []limiter.Rule
-	for k := range state.Scan(0) {
-		o.Keys++
+	for k := range keys {
+		f.keys++
 		active := k.Status(nowMs) == fsm.Active
 		if active {
-			o.ActiveKeys++
+			f.active++
 		}
 		usage := k.Usage()
 		if usage.Latest.Day <= today-idleDays {
 			continue
 		}
-		busy := BusyKey{Key: *k, Today: usage.Today(nowMs)}
-		if busy.requests() > 0 {
-			o.UsedToday++
-			o.Busiest = rank(o.Busiest, busy, func(a, b BusyKey) bool { return a.requests() > b.requests() })
+		day := usage.Today(nowMs)
+		requests := day.Admitted + day.Refused
+		if requests > 0 {
+			f.usedToday++
+			f.busiest.add(entry{requests, int64(k.Serial()), k.Subject()})
 		}
-		if active {
-			rules, _ = policy.Rules(rules[:0], k, nowMs) // a tier that has just gone has no quota to show
-			o.noteQuotas(busy, rules)
-		}
-	}
-	return o
-}
-
-func (o *Overview) noteQuotas(busy BusyKey, rules []limiter.Rule) {
-	for i := range rules {
-		r := &rules[i]
-		if !r.Window.IsQuota() || r.Size == 0 || float64(r.Size-r.Remaining) < NearShare*float64(r.Size) {
+		// A tier that has just gone has no quota to show.
+		switch {
+		case !active:
+			continue
+		case seen.isFirst(k):
+			rules, _ = policy.Rules(rules[:0], k, nowMs)
+		case k.Tier != "" || len(k.Limits) > 0:
+			rules, _ = policy.OwnRules(rules[:0], k, nowMs)
+		default:
 			continue
 		}
-		// An owner's quota comes up once for each of its keys.
-		if slices.ContainsFunc(o.NearQuota, func(n NearQuota) bool { return n.Rule.Subject == r.Subject && n.Rule.Name == r.Name }) {
-			continue
+		own := ownRules(rules)
+		if i, gone := fullestQuota(rules[:own]); i >= 0 {
+			f.near.add(entry{gone, requests, k.Subject()})
 		}
-		o.NearQuota = rank(o.NearQuota, NearQuota{busy, *r}, func(a, b NearQuota) bool {
-			return cmp.Or(cmp.Compare(a.share(), b.share()), cmp.Compare(a.requests(), b.requests())) > 0
-		})
+		if i, gone := fullestQuota(rules[own:]); i >= 0 {
+			day := k.OwnerUsage().Today(nowMs)
+			f.near.add(entry{gone, day.Admitted + day.Refused, rules[own].Subject})
+		}
 	}
+	return f
 }
 
-// rank puts an item in its place in a short sorted list, or leaves it out.
-func rank[T any](top []T, item T, before func(a, b T) bool) []T {
-	at := len(top)
-	for at > 0 && before(item, top[at-1]) {
-		at--
-	}
-	if at == overviewRows {
-		return top
-	}
-	return slices.Insert(top[:min(len(top), overviewRows-1)], at, item)
-}
+// seenOwners has a bit for each owner, so that its quotas are read once and not for each of its keys.
+type seenOwners []atomic.Uint32
 
-// Usage is the quota as a key's record would give it.
-func (n NearQuota) Usage() client.Usage {
-	r := &n.Rule
-	return client.Usage{
-		Name: r.Name, Limit: r.Size, Used: r.Size - r.Remaining, Remaining: r.Remaining,
-		ResetAt: OptionalTime(r.ResetAtMs), Window: r.WindowText(),
-	}
+// isFirst is false for an owner that is newer than the survey.
+func (s seenOwners) isFirst(k *fsm.Key) bool {
+	serial, owned := k.OwnerSerial()
+	word, bit := int(serial/32), uint32(1)<<(serial%32)
+	return owned && word < len(s) && s[word].Load()&bit == 0 && s[word].Or(bit)&bit == 0
 }
 
 // KeyLabels returns what a person would call the key with an id: its name, or else its prefix, or else the id.

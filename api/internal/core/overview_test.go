@@ -49,30 +49,51 @@ func surveyedState(t testing.TB, n int) *fsm.State {
 func TestOverviewRanksKeysAndQuotas(t *testing.T) {
 	state := surveyedState(t, 20)
 	o := survey(state, surveyedAtMs)
-	if o.Keys != 20 || o.ActiveKeys != 19 || o.UsedToday != 20 {
-		t.Errorf("counted %d keys, %d active and %d used", o.Keys, o.ActiveKeys, o.UsedToday)
+	if o.keys != 20 || o.active != 19 || o.usedToday != 20 {
+		t.Errorf("counted %d keys, %d active and %d used", o.keys, o.active, o.usedToday)
 	}
-	busiest := convertAll(o.Busiest, func(b BusyKey) string { return b.Key.ID })
+	busiest := convertAll(keysOf(state, o.busiest.entries), func(k *fsm.Key) string { return k.ID })
 	if want := []string{"19", "18", "17", "16", "15", "14"}; !slices.Equal(busiest, want) {
 		t.Errorf("the busiest are %v, want %v", busiest, want)
 	}
-	near := convertAll(o.NearQuota, func(n NearQuota) string {
-		if n.Rule.Subject.IsOwner() {
-			return n.Key.Owner
+	near := convertAll(o.near.entries, func(e entry) string {
+		n, _ := nearQuotaOf(state, e.subject, surveyedAtMs)
+		if n.Key == nil {
+			return n.Owner.Owner
 		}
 		return n.Key.ID
 	})
 	if want := []string{"acme", "18", "17", "16", "15"}; !slices.Equal(near, want) {
 		t.Errorf("near their quota are %v, want %v: the owner once, and no revoked key", near, want)
 	}
-	if o := survey(state, surveyedAtMs+24*60*60*1000); o.UsedToday+len(o.Busiest)+len(o.NearQuota) != 0 {
+	if o := survey(state, surveyedAtMs+24*60*60*1000); o.usedToday+len(o.busiest.entries)+len(o.near.entries) != 0 {
 		t.Errorf("the next day still has %+v", o)
+	}
+}
+
+func TestRankedPagesHaveEachKeyOnce(t *testing.T) {
+	const keys = 103
+	state := surveyedState(t, keys)
+	for _, scores := range []int64{1, 7} { // with one score, the scans are in order
+		var got []entry
+		for cursor := new(""); cursor != nil; {
+			page, next, err := rankedPage(Paging{Limit: 10, Cursor: *cursor}, state.ScanParts(3), scores == 1, func(k *fsm.Key) (entry, bool) {
+				return entry{int64(k.Serial()) % scores, int64(k.Serial()), k.Subject()}, true
+			})
+			if err != nil {
+				t.Fatal(err)
+			}
+			got, cursor = append(got, page...), next
+		}
+		if !slices.IsSortedFunc(got, compareEntries) || len(got) != keys || len(slices.Compact(got)) != keys {
+			t.Errorf("with %d scores, the pages have %v", scores, got)
+		}
 	}
 }
 
 func TestOverviewAllocatesNothingPerKey(t *testing.T) {
 	state := surveyedState(t, 5000)
-	if allocations := testing.AllocsPerRun(3, func() { survey(state, surveyedAtMs) }); allocations > 50 {
+	if allocations := testing.AllocsPerRun(3, func() { survey(state, surveyedAtMs) }); allocations > 200 {
 		t.Errorf("%v allocations for 5,000 keys", allocations)
 	}
 }

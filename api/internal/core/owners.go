@@ -128,6 +128,13 @@ type OwnerFilter struct {
 	Tier  string // its own, or else its keyspace's default for owners
 }
 
+func (f *OwnerFilter) matcher() func(*fsm.OwnerRecord) bool {
+	lower := strings.ToLower(f.Text)
+	return func(o *fsm.OwnerRecord) bool {
+		return o.Exists() && (f.Owner == "" || o.Owner == f.Owner) && (lower == "" || containsLower(o.Owner, lower)) && (f.Tier == "" || o.Tier() == f.Tier)
+	}
+}
+
 // Owners lists those of a keyspace that have keys or settings, in the order that the cluster met them.
 func (c *Core) Owners(ctx context.Context, keyspace string, f OwnerFilter, p Paging) (*client.Page[client.Owner], error) {
 	from, err := p.number(32)
@@ -141,10 +148,9 @@ func (c *Core) Owners(ctx context.Context, keyspace string, f OwnerFilter, p Pag
 	if view.State.Policy().Keyspace(keyspace) == nil {
 		return nil, notFoundf("there is no keyspace %.64q", keyspace)
 	}
-	lower := strings.ToLower(f.Text)
+	matches := f.matcher()
 	owners, next := take(p, view.State.ScanOwners(uint32(from)), func(o *fsm.OwnerRecord) bool {
-		return o.Keyspace == keyspace && o.Exists() && (f.Owner == "" || o.Owner == f.Owner) &&
-			containsLower(o.Owner, lower) && (f.Tier == "" || o.Tier() == f.Tier)
+		return o.Keyspace == keyspace && matches(o)
 	}, func(o *fsm.OwnerRecord) string { return strconv.FormatUint(uint64(o.Serial()), 10) })
 
 	page := &client.Page[client.Owner]{Data: ownerRecords(ctx, &view, owners...), NextCursor: next}

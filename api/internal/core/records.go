@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"encoding/json"
-	"slices"
 	"sync"
 	"time"
 
@@ -66,12 +65,33 @@ func refusalOf(r *limiter.Refusal) *client.Refusal {
 	return &client.Refusal{At: Time(r.AtMs), Code: r.Code, Gate: optional(r.Gate), Limit: optional(r.Limit)}
 }
 
+// ownRules counts a key's own rules, which come before its owner's.
+func ownRules(rules []limiter.Rule) int {
+	own := len(rules)
+	for own > 0 && rules[own-1].Subject.IsOwner() {
+		own--
+	}
+	return own
+}
+
+// graceEnd is when the last of a key's old secrets stops working, or nil if all have.
+func graceEnd(k *fsm.Key, nowMs int64) *client.Time {
+	var untilMs int64
+	for i := range k.Former {
+		untilMs = max(untilMs, k.Former[i].UntilMs)
+	}
+	if untilMs <= nowMs || k.RevokedAtMs != 0 {
+		return nil
+	}
+	return OptionalTime(untilMs)
+}
+
 // record describes a key, with its rate limits as the rules have them.
 func record(view *cluster.View, k *fsm.Key, rules []limiter.Rule) client.Key {
-	u, own := k.Usage(), len(rules)
+	u, own := k.Usage(), ownRules(rules)
 	var ownerUsage []client.Usage
-	if i := slices.IndexFunc(rules, func(r limiter.Rule) bool { return r.Subject.IsOwner() }); i >= 0 {
-		own, ownerUsage = i, usageOf(rules[i:], k.OwnerUsage())
+	if own < len(rules) {
+		ownerUsage = usageOf(rules[own:], k.OwnerUsage())
 	}
 	return client.Key{
 		ID: k.ID, Keyspace: k.Keyspace, Prefix: k.Prefix, Name: optional(k.Name), Owner: optional(k.Owner), Tier: optional(k.Tier),
@@ -80,6 +100,7 @@ func record(view *cluster.View, k *fsm.Key, rules []limiter.Rule) client.Key {
 		CreatedAt: Time(k.CreatedAtMs), CreatedBy: k.CreatedBy,
 		ExpiresAt: OptionalTime(k.ExpiresAtMs), RevokedAt: OptionalTime(k.RevokedAtMs), LastUsedAt: OptionalTime(u.LastUsedMs),
 		Usage: usageOf(rules[:own], u), OwnerUsage: ownerUsage, LastRefusal: refusalOf(u.LastRefusal()),
+		GraceEndsAt: graceEnd(k, view.Now.UnixMs),
 	}
 }
 

@@ -4,6 +4,8 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"fmt"
+	"slices"
 
 	"github.com/keytoll/keytoll/api/client"
 	"github.com/keytoll/keytoll/cmd/keytoll/internal/keyfile"
@@ -39,7 +41,7 @@ func (c *keyListCmd) Run(ctx context.Context, s *Streams) error {
 		filter := client.KeyFilter{Keyspace: c.Keyspace, Owner: c.Owner, Status: c.Status, Query: c.Query, Limit: pageSizeFor(c.Max)}
 		header := []string{"ID", "PREFIX", "KEYSPACE", "NAME", "OWNER", "TIER", "STATUS", "USAGE", "LAST USED"}
 		return showList(out, first(c.Max, api.AllKeys(ctx, filter)), header, func(k client.Key) []string {
-			return []string{k.ID, k.Prefix, k.Keyspace, optional(k.Name), optional(k.Owner), optional(k.Tier), k.Status, usageText(k.Usage), optional(k.LastUsedAt)}
+			return []string{k.ID, k.Prefix, k.Keyspace, optional(k.Name), optional(k.Owner), optional(k.Tier), k.Status, keyUsageText(&k), optional(k.LastUsedAt)}
 		})
 	})
 }
@@ -63,6 +65,7 @@ func keyTable(out *output, k *client.Key) {
 	out.row("keyspace", k.Keyspace)
 	out.row("status", k.Status)
 	for _, field := range [][2]string{
+		{"binding limit", bindingText(k)},
 		{"name", optional(k.Name)},
 		{"owner", optional(k.Owner)},
 		{"tier", optional(k.Tier)},
@@ -73,6 +76,7 @@ func keyTable(out *output, k *client.Key) {
 		{"created", k.CreatedAt.String()},
 		{"created by", k.CreatedBy},
 		{"expires", optional(k.ExpiresAt)},
+		{"old secret until", optional(k.GraceEndsAt)},
 		{"revoked", optional(k.RevokedAt)},
 		{"last used", optional(k.LastUsedAt)},
 		{"last refusal", refusalText(k.LastRefusal)},
@@ -81,6 +85,36 @@ func keyTable(out *output, k *client.Key) {
 	}
 	usageTable(out, k.Usage)
 	usageTableUnder(out, "OWNER'S LIMIT", k.OwnerUsage)
+}
+
+// keyUsageText adds the owner's limit if that is the one that binds.
+func keyUsageText(k *client.Key) string {
+	limit, shared := k.Binding()
+	if !shared {
+		return usageText(k.Usage)
+	}
+	limit.Name = "owner's " + limit.Name
+	return usageText(append(slices.Clip(k.Usage), *limit))
+}
+
+func bindingText(k *client.Key) string {
+	limit, shared := k.Binding()
+	if limit == nil || k.RevokedAt != nil {
+		return ""
+	}
+	name := limit.Name
+	if shared {
+		name += " (the owner's)"
+	}
+	switch {
+	case limit.Remaining > 0:
+		return fmt.Sprintf("%s: %d of %s left", name, limit.Remaining, inUnit(limit.Limit, limit.Unit))
+	case limit.Held > 0:
+		return name + ": the rest is set aside by open holds"
+	case limit.ResetAt != nil:
+		return fmt.Sprintf("%s: used up until %s", name, limit.ResetAt)
+	}
+	return name + ": used up"
 }
 
 func metadataText(metadata json.RawMessage) string {

@@ -1,0 +1,143 @@
+package console
+
+import (
+	"fmt"
+	"math"
+	"slices"
+
+	"github.com/keytoll/keytoll/api/client"
+	"github.com/keytoll/keytoll/api/internal/core"
+)
+
+// meter is a bar that shows how much of a limit is gone.
+type meter struct {
+	client.Usage
+	UsedWidth, HeldWidth, LostWidth percent
+	Percent                         int    // rounded down, so that 100 means spent
+	Level                           string // fine, near or spent
+
+	Shared, Binds bool
+	Source        string // where the limit comes from, and what it overrides
+	Actions       []link
+}
+
+func meterOf(u client.Usage) meter {
+	m := meter{Usage: u, UsedWidth: min(share(u.Used, u.Limit), 100), Level: "fine"}
+	m.LostWidth = min(share(u.Lost, u.Limit), 100-m.UsedWidth)
+	m.HeldWidth = min(share(u.Held, u.Limit), 100-m.UsedWidth-m.LostWidth)
+	gone := share(u.Limit-u.Remaining, u.Limit)
+	m.Percent = min(int(math.Floor(float64(gone))), 99)
+	switch {
+	case u.Remaining <= 0:
+		m.Level, m.Percent, m.UsedWidth = "spent", 100, 100-m.LostWidth-m.HeldWidth
+	case gone >= 100*core.NearShare:
+		m.Level = "near"
+	}
+	if m.Soft() && m.Level == "spent" {
+		m.Level = "near"
+	}
+	return m
+}
+
+// Soft reports whether the limit only counts.
+func (m meter) Soft() bool { return m.Enforce == client.Off }
+
+// HeldFrom is where the bar's part for holds starts.
+func (m meter) HeldFrom() percent { return m.UsedWidth + m.LostWidth }
+
+// Size words the limit, as in "1,000 tokens per month".
+func (m meter) Size() string {
+	return size(client.Limit{Limit: m.Limit, Unit: m.Unit, Window: m.Window})
+}
+
+// binding is the limit that refuses a key, or is closest to it. It is nil if there is none, or if no limit matters any more.
+func binding(k client.Key) *meter {
+	u, shared := k.Binding()
+	if u == nil || k.RevokedAt != nil {
+		return nil
+	}
+	m := meterOf(*u)
+	m.Shared = shared
+	return &m
+}
+
+// tightest is binding for an owner's limits.
+func tightest(usage []client.Usage) *meter { return binding(client.Key{Usage: usage}) }
+
+// holder is a key or an owner, as far as its limits go.
+type holder struct {
+	own   []client.Limit
+	tier  client.Tier // the zero value for none
+	usage []client.Usage
+	// mend lists the forms that change one of its limits.
+	mend func(u client.Usage, isOwn bool) []link
+}
+
+// tier returns the zero value for no name, and for a tier that a revoked key has outlived.
+func (v *visit) tier(name string) (client.Tier, error) {
+	if name == "" {
+		return client.Tier{}, nil
+	}
+	t, err := v.core.Tier(v.ctx, name)
+	if err != nil && !isNotFound(err) {
+		return client.Tier{}, err
+	}
+	return value(t), nil
+}
+
+func limitNamed(limits []client.Limit, name string) *client.Limit {
+	if i := slices.IndexFunc(limits, func(l client.Limit) bool { return l.Name == name }); i >= 0 {
+		return &limits[i]
+	}
+	return nil
+}
+
+func (h *holder) meters() (meters []meter) {
+	for _, u := range h.usage {
+		m, own, hidden := meterOf(u), limitNamed(h.own, u.Name), limitNamed(h.tier.Limits, u.Name)
+		switch {
+		case own == nil:
+			m.Source = "From the tier " + h.tier.Name
+		case hidden == nil:
+			m.Source = "Its own"
+		default:
+			m.Source = fmt.Sprintf("Its own, which overrides %s from the tier %s", size(*hidden), h.tier.Name)
+		}
+		m.Actions = h.mend(u, own != nil)
+		meters = append(meters, m)
+	}
+	return meters
+}
+
+// markBinding marks the limit that binds, if it is among the meters.
+func markBinding(meters []meter, binds *meter) {
+	for i := range meters {
+		meters[i].Binds = binds != nil && meters[i].Name == binds.Name && meters[i].Shared == binds.Shared
+	}
+}
+
+// overrides tells a form's reader what each of the tier's limits is, and which of them an own limit replaces.
+func (h *holder) overrides() (facts []string) {
+	for _, l := range h.tier.Limits {
+		fact := fmt.Sprintf("The tier %s sets %s to %s.", h.tier.Name, l.Name, size(l))
+		if own := limitNamed(h.own, l.Name); own != nil {
+			fact += fmt.Sprintf(" Its own limit of %s overrides that.", size(*own))
+		} else {
+			fact += " A limit of its own with that name would override it."
+		}
+		facts = append(facts, fact)
+	}
+	return facts
+}
+
+// credits names the limits that can be topped up.
+func (h *holder) credits() (options []option) {
+	for _, u := range h.usage {
+		if isCredits(u) && limitNamed(h.own, u.Name) != nil {
+			options = append(options, option{u.Name, fmt.Sprintf("%s: %s left of %s", u.Name, number(u.Remaining), amount(u.Limit, u.Unit))})
+		}
+	}
+	return options
+}
+
+func isCredits(u client.Usage) bool { return u.Window == "total" }

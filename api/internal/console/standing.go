@@ -1,0 +1,182 @@
+package console
+
+import (
+	"cmp"
+	"fmt"
+	"net/url"
+	"slices"
+	"time"
+
+	"github.com/keytoll/keytoll/api/client"
+	"github.com/keytoll/keytoll/api/internal/core"
+	"github.com/keytoll/keytoll/fsm"
+)
+
+const (
+	// mostFindings keeps an owner with many failing keys from burying its page.
+	mostFindings = 6
+	// staleAfter is when a refusal stops being news.
+	staleAfter = 7 * 24 * time.Hour
+)
+
+// gravity is how much a finding matters.
+type gravity int
+
+const (
+	mended   gravity = iota // it refused the latest request, and would not refuse the next
+	troubled                // some requests are refused
+	blocked
+)
+
+// finding is one reason for refusals, with the forms that would mend it.
+type finding struct {
+	gravity gravity
+	Key     *client.Key // set on an owner's page, where the finding is about one key
+	Text    string
+	Actions []link
+}
+
+// standing answers "why is this blocked, and what do I do?" at the top of a page.
+type standing struct {
+	Tone, Title string
+	Findings    []finding
+}
+
+func standingOf(findings []finding) standing {
+	slices.SortStableFunc(findings, func(a, b finding) int { return cmp.Compare(b.gravity, a.gravity) })
+	s := standing{Tone: "good", Title: "Not blocked", Findings: findings[:min(len(findings), mostFindings)]}
+	switch {
+	case len(findings) == 0:
+	case findings[0].gravity == blocked:
+		s.Tone, s.Title = "bad", "Blocked"
+	case findings[0].gravity == troubled:
+		s.Tone, s.Title = "warning", "Some requests are refused"
+	}
+	return s
+}
+
+// offer leaves out the forms for a visitor who may not send them.
+func (v *visit) offer(forms ...link) []link {
+	if !v.admin {
+		return nil
+	}
+	return forms
+}
+
+// spentLimits has a finding for each enforced limit that has nothing left.
+func spentLimits(meters []meter, whose string) (findings []finding) {
+	for _, m := range meters {
+		if m.Soft() || m.Remaining > 0 {
+			continue
+		}
+		f := finding{gravity: blocked, Text: fmt.Sprintf("%s limit “%s”, %s, ", whose, m.Name, m.Size()), Actions: m.Actions}
+		switch {
+		case m.Limit == 0:
+			f.Text += "admits nothing."
+		case m.Window == "concurrent":
+			f.gravity, f.Text = troubled, f.Text+"is full. There is room again when a hold ends."
+		case m.Held > 0 && m.Used+m.Lost < m.Limit:
+			f.gravity, f.Text = troubled, f.Text+"has nothing free, since open holds have set the rest aside. There may be room when they end."
+		case isCredits(m.Usage):
+			f.Text += "is used up. Credits never reset, so waiting will not help."
+		case isCalendar(m.Window):
+			f.Text += fmt.Sprintf("is used up. It resets %s, on %s.", relative(time.Until(m.ResetAt.Time)), stamp(m.ResetAt.Time))
+		default:
+			f.gravity, f.Text = troubled, f.Text+"is full at this moment. The caller has to slow down."
+		}
+		if m.Unit != "" {
+			f.Text += fmt.Sprintf(" It refuses only requests that use %s.", m.Unit)
+		}
+		findings = append(findings, f)
+	}
+	return findings
+}
+
+func isCalendar(window string) bool {
+	return slices.Contains([]string{"day", "week", "month", "year"}, window)
+}
+
+// ownerBlocks finds what refuses all of an owner's keys.
+func (v *visit) ownerBlocks(a *core.Account, shared []meter) (findings []finding) {
+	if !*a.Enabled {
+		findings = append(findings, finding{
+			gravity: blocked, Text: "The owner is disabled, so all of its keys are refused.",
+			Actions: v.offer(link{Text: "Enable the owner", Path: ownerForm(nameOf(a), "enable", "")}),
+		})
+	}
+	return append(findings, spentLimits(shared, "The owner's")...)
+}
+
+// keyBlocks finds what refuses one key, leaving aside its owner.
+func (v *visit) keyBlocks(k *client.Key, own []meter) []finding {
+	f, path := finding{gravity: blocked}, keyPath(k.ID)
+	switch {
+	case k.RevokedAt != nil:
+		f.Text = fmt.Sprintf("The key was revoked on %s. That is final, so the caller needs another key.", stamp(k.RevokedAt.Time))
+	case k.Status == string(fsm.Expired):
+		f.Text, f.Actions = fmt.Sprintf("The key expired on %s.", stamp(k.ExpiresAt.Time)), v.offer(link{Text: "Extend it", Path: path + "/edit"})
+	case !k.Enabled:
+		f.Text, f.Actions = "The key is disabled.", v.offer(link{Text: "Enable the key", Path: path + "/enable"})
+	default:
+		return spentLimits(own, "The key's")
+	}
+	return []finding{f}
+}
+
+// wasLastRefused reports whether the latest request with a key was refused, and is recent.
+func wasLastRefused(k *client.Key) bool {
+	r := k.LastRefusal
+	return r != nil && time.Since(r.At.Time) < staleAfter && (k.LastUsedAt == nil || !r.At.Before(k.LastUsedAt.Time))
+}
+
+// lingering explains a key's latest refusal where its state does not: a gate may
+// need a scope, or a request more than is left. covered says that a block has been found already.
+func (v *visit) lingering(k *client.Key, covered bool) ([]finding, error) {
+	r := k.LastRefusal
+	if r == nil || time.Since(r.At.Time) >= staleAfter || k.RevokedAt != nil {
+		return nil, nil
+	}
+	f, err := v.cause(k)
+	// A caller that lacks one route's scope, or has one stale server, may well be admitted in between.
+	if lasts := f.gravity == troubled && r.Limit == nil; err != nil || !lasts && (covered || !wasLastRefused(k)) {
+		return nil, err
+	}
+	f.Text = fmt.Sprintf("A request was refused %s, as %s. %s", relative(time.Until(r.At.Time)), r.Code, f.Text)
+	return []finding{f}, nil
+}
+
+func (v *visit) ownerStanding(a *core.Account, shared []meter) (standing, error) {
+	findings := v.ownerBlocks(a, shared)
+	covered, refusedKeys := len(findings) > 0, 0
+	if a.ActiveKeys == 0 && *a.Enabled {
+		newKey := withQuery(home+"new-key", url.Values{"keyspace": {a.Keyspace}, "owner": {a.Owner.Owner}})
+		findings = append(findings, finding{gravity: blocked, Text: "The owner has no active key.", Actions: v.offer(link{Text: "Create a key", Path: newKey})})
+	}
+	for i := range a.RecentKeys {
+		k := &a.RecentKeys[i]
+		active := k.Status == string(fsm.Active)
+		if !active && !wasLastRefused(k) && a.ActiveKeys > 0 {
+			continue // a retired key that nobody sends is no trouble
+		}
+		h, err := v.keyHolder(k)
+		if err != nil {
+			return standing{}, err
+		}
+		found := v.keyBlocks(k, h.meters())
+		if active && slices.ContainsFunc(found, func(f finding) bool { return f.gravity == blocked }) {
+			refusedKeys++
+		}
+		more, err := v.lingering(k, covered || len(found) > 0)
+		if err != nil {
+			return standing{}, err
+		}
+		for _, f := range append(found, more...) {
+			f.Key, f.gravity = k, min(f.gravity, troubled)
+			findings = append(findings, f)
+		}
+	}
+	if refusedKeys > 0 && refusedKeys == a.ActiveKeys {
+		findings = append(findings, finding{gravity: blocked, Text: "Every active key has used up a limit of its own."})
+	}
+	return standingOf(findings), nil
+}

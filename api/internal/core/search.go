@@ -1,0 +1,172 @@
+package core
+
+import (
+	"context"
+	"iter"
+	"slices"
+	"strings"
+
+	"github.com/keytoll/keytoll/api/client"
+	"github.com/keytoll/keytoll/cluster"
+	"github.com/keytoll/keytoll/fsm"
+	"github.com/keytoll/keytoll/limiter"
+)
+
+// Order is how a search sorts what it finds.
+type Order bool
+
+// The orders. Among those that were never used, the newest come first.
+const (
+	NewestFirst   Order = false
+	LastUsedFirst Order = true
+)
+
+// SearchKeys is Keys for a person: the text also matches part of the owner's name, and the order is theirs to choose.
+func (c *Core) SearchKeys(ctx context.Context, f KeyFilter, order Order, p Paging) (*client.Page[client.Key], error) {
+	if err := f.check(); err != nil {
+		return nil, err
+	}
+	view, err := c.node.Sync(ctx)
+	if err != nil {
+		return nil, err
+	}
+	scans, inOrder := view.State.ScanParts(parts()), order == NewestFirst
+	if f.Owner != "" {
+		scans, inOrder = []iter.Seq[*fsm.Key]{view.State.ScanOwner(f.Owner, 0)}, false
+	}
+	matches := f.matcher(view.Now.UnixMs, true)
+	entries, next, err := rankedPage(p, scans, inOrder, func(k *fsm.Key) (entry, bool) {
+		if !matches(k) {
+			return entry{}, false
+		}
+		e := entry{tieBreak: int64(k.Serial()), subject: k.Subject()}
+		if order == LastUsedFirst {
+			e.score = k.Usage().LastUsedMs
+		}
+		return e, true
+	})
+	if err != nil {
+		return nil, err
+	}
+	return &client.Page[client.Key]{Data: records(ctx, &view, keysOf(view.State, entries)...), NextCursor: next}, nil
+}
+
+// keysOf leaves out those that have been purged since they were ranked.
+func keysOf(state *fsm.State, entries []entry) []*fsm.Key {
+	keys := convertAll(entries, func(e entry) *fsm.Key { return state.KeyOf(e.subject) })
+	return slices.DeleteFunc(keys, func(k *fsm.Key) bool { return k == nil })
+}
+
+// Customer is an owner with the plan that holds for it, and its latest requests.
+type Customer struct {
+	client.Owner
+	// Plan is its own tier, or else its keyspace's default for owners.
+	Plan        string
+	ActiveKeys  int
+	LastUsedAt  *client.Time
+	LastRefusal *client.Refusal
+}
+
+// SearchOwners finds owners in one keyspace or, with none given, in all. One whose
+// whole name is the text comes first, so that "acme" is not lost among "acme-1" to "acme-999".
+func (c *Core) SearchOwners(ctx context.Context, keyspace string, f OwnerFilter, order Order, p Paging) (*client.Page[Customer], error) {
+	const wholeName = 1 << 62
+	if err := checkText("q", f.Text, 0, maxText); err != nil {
+		return nil, err
+	}
+	view, err := c.node.Sync(ctx)
+	if err != nil {
+		return nil, err
+	}
+	matches := f.matcher()
+	entries, next, err := rankedPage(p, view.State.ScanOwnerParts(parts()), order == NewestFirst && f.Text == "", func(o *fsm.OwnerRecord) (entry, bool) {
+		if keyspace != "" && o.Keyspace != keyspace || !matches(o) {
+			return entry{}, false
+		}
+		e := entry{tieBreak: int64(o.Serial()), subject: limiter.OwnerSubject(o.Serial())}
+		if order == LastUsedFirst {
+			e.score = o.Usage().LastUsedMs
+		}
+		if strings.EqualFold(o.Owner, f.Text) {
+			e.score += wholeName
+		}
+		return e, true
+	})
+	if err != nil {
+		return nil, err
+	}
+	owners := convertAll(entries, func(e entry) *fsm.OwnerRecord { return ownerAt(view.State, e.subject) })
+	return &client.Page[Customer]{Data: customers(ctx, &view, owners...), NextCursor: next}, nil
+}
+
+// ownerAt always finds one, since an owner keeps its serial number for good.
+func ownerAt(state *fsm.State, subject limiter.Subject) (found *fsm.OwnerRecord) {
+	for found = range state.ScanOwners(subject.Serial()) {
+		break
+	}
+	return found
+}
+
+func customers(ctx context.Context, view *cluster.View, owners ...*fsm.OwnerRecord) []Customer {
+	out := make([]Customer, len(owners))
+	for i, record := range ownerRecords(ctx, view, owners...) {
+		o := owners[i]
+		u := o.Usage()
+		out[i] = Customer{
+			Owner: record, Plan: o.Tier(), ActiveKeys: o.ActiveKeys(view.Now.UnixMs),
+			LastUsedAt: OptionalTime(u.LastUsedMs), LastRefusal: refusalOf(u.LastRefusal()),
+		}
+	}
+	return out
+}
+
+// IdleKeyspaces names the built-in keyspaces that have no keys, but never the default one, where the first key goes.
+func (c *Core) IdleKeyspaces(ctx context.Context) (idle []string, _ error) {
+	view, err := c.node.AwaitView(ctx)
+	if err != nil {
+		return nil, err
+	}
+	used := view.State.KeyspacesInUse()
+	for _, ks := range view.State.Policy().Keyspaces() {
+		if used[ks.Name] || ks.Name == fsm.DefaultKeyspace {
+			continue
+		}
+		if _, builtIn := fsm.KeyspaceDefaults(ks.Name); builtIn {
+			idle = append(idle, ks.Name)
+		}
+	}
+	return idle, nil
+}
+
+// ExplainKey is Explain for the current secret of the key with an id.
+func (c *Core) ExplainKey(ctx context.Context, id string, q *Question, d *Decision) error {
+	view, err := c.node.AwaitView(ctx)
+	if err != nil {
+		return err
+	}
+	k := view.State.Key(normalID(id))
+	if k == nil {
+		return errNoKey()
+	}
+	q.Secret, q.hash = k.ID, &k.Hash
+	defer func() { q.hash = nil }() // so that no later decision can take it for a secret
+	return c.Explain(ctx, q, d)
+}
+
+// MissingScope names a scope that a gate needs and a key lacks. It is empty if there is none, or no such gate.
+func (c *Core) MissingScope(ctx context.Context, keyID, gate string) (string, error) {
+	view, err := c.node.AwaitView(ctx)
+	if err != nil {
+		return "", err
+	}
+	policy, k := view.State.Policy(), view.State.Key(keyID)
+	if k == nil {
+		return "", errNoKey()
+	}
+	g, ks := policy.Gate(gate), policy.Keyspace(k.Keyspace)
+	if g == nil || ks == nil {
+		return "", nil
+	}
+	scope, _ := ks.Missing(k.Scopes, g.Scopes)
+	return scope, nil
+}

@@ -1,0 +1,39 @@
+package fsm
+
+import (
+	"slices"
+
+	"github.com/keytoll/keytoll/limiter"
+)
+
+// holdsPerLock keeps a search through millions of holds from stalling the log.
+const holdsPerLock = 16_384
+
+// OpenHold is a copy of a hold that has not ended.
+type OpenHold struct {
+	ID                   limiter.ID
+	Key                  limiter.Subject
+	TakenMs, ExpiresAtMs int64
+	Cost                 int64
+	Units                limiter.Amounts
+	CancelOnExpiry       bool
+}
+
+// Holds returns up to most of the owner's open holds, in no order. It may miss
+// one that moves in the heap between two turns with the lock.
+func (r *OwnerRecord) Holds(most int) (found []OpenHold) {
+	s, subject := r.state, r.owner.subject()
+	most = min(most, int(r.Usage().OpenHolds()))
+	for from, more := 0, true; more && len(found) < most; from += holdsPerLock {
+		s.mu.RLock()
+		all := s.holds.byExpiry
+		more = from+holdsPerLock < len(all)
+		for _, h := range all[min(from, len(all)):min(from+holdsPerLock, len(all))] {
+			if h.Owner == subject && len(found) < most && !slices.ContainsFunc(found, func(o OpenHold) bool { return o.ID == h.ID }) {
+				found = append(found, OpenHold{h.ID, h.Key, h.TakenMs, h.ExpiresAtMs, h.Cost, h.Units, h.CancelOnExpiry})
+			}
+		}
+		s.mu.RUnlock()
+	}
+	return found
+}
