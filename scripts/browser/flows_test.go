@@ -106,8 +106,9 @@ func TestAnEditSavesOnlyWhatWasChanged(t *testing.T) {
 
 func TestSearchAndPaging(t *testing.T) {
 	b, n := signedIn(t)
+	var secrets []string
 	for i := range 60 {
-		n.CreateKey(fmt.Sprintf(`{"name": "Worker %02d", "owner": "quarry-labs"}`, i))
+		secrets = append(secrets, n.CreateKey(fmt.Sprintf(`{"name": "Worker %02d", "owner": "quarry-labs"}`, i)).Secret)
 	}
 	n.CreateKey(`{"name": "Storefront", "owner": "tidewater & co"}`)
 	wantRows := func(want int) {
@@ -119,7 +120,9 @@ func TestSearchAndPaging(t *testing.T) {
 	b.open("keys")
 	b.press("Next page", http.StatusOK)
 	wantRows(11)
+	b.press("First page", http.StatusOK)
 	b.press("tidewater & co", http.StatusOK)
+	b.press("Show all keys", http.StatusOK)
 	wantRows(1)
 
 	b.fill("Owner", "")
@@ -129,7 +132,14 @@ func TestSearchAndPaging(t *testing.T) {
 	b.press("Next page", http.StatusOK)
 	wantRows(10)
 	b.press("First page", http.StatusOK)
-	b.see("tbody tr", "Worker 00")
+	b.see("tbody tr", "Worker 59")
+	wantCode(t, n, secrets[7], "valid")
+	b.fill("Search", "QUARRY")
+	b.fill("Sort", "used")
+	b.press("Search", http.StatusOK)
+	b.see("tbody tr", "Worker 07")
+	b.press("Next page", http.StatusOK)
+	wantRows(10)
 	b.fill("Status", "revoked")
 	b.press("Search", http.StatusOK)
 	b.see("main", "No key matches")
@@ -164,6 +174,10 @@ func TestTiersKeyspacesAndGates(t *testing.T) {
 	// An edit of a built-in keyspace does not bring its defaults back.
 	n.Must(http.StatusOK, http.MethodPut, "/v1/keyspaces/hub", `{"defaultTier": "", "quotaRetryAfter": 0}`)
 	before = read("/v1/keyspaces/hub")
+	if strings.Contains(b.text("main"), "hub_live_") {
+		t.Error("a built-in keyspace that has no keys is not folded away")
+	}
+	b.do(chromedp.Click(chromedp.CSS(".fold > summary")))
 	b.press("Edit hub", http.StatusOK)
 	b.fill("Most keys per owner", "7")
 	b.press("Save changes", http.StatusOK)
@@ -211,6 +225,12 @@ func TestByKeyboardAndWithoutScripts(t *testing.T) {
 
 	// The first stop is the link that skips the navigation.
 	b.do(chromedp.KeyEvent(kb.Tab + kb.Enter))
+	testbed.Eventually(t, func() error { // or that jump could pass for the next page
+		if at := get(b, chromedp.Location()); !strings.HasSuffix(at, "#main") {
+			return fmt.Errorf("the page is at %s", at)
+		}
+		return nil
+	})
 	b.load(http.StatusOK, chromedp.KeyEvent(kb.Tab+"Typed"+kb.Tab+"quarry-labs"+kb.Enter))
 	b.see("main", "Typed", "quarry-labs")
 	wantCode(t, n, b.text("#secret"), "valid")

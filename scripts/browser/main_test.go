@@ -113,6 +113,9 @@ func (b *tab) load(status int, step chromedp.Action[chromedp.Void]) {
 	b.t.Helper()
 	response, err := chromedp.RunResponse(b.ctx, step)
 	b.must(err)
+	if response == nil {
+		b.t.Fatal("the step led to no new page")
+	}
 	if int(response.Status) != status {
 		b.t.Fatalf("%s has status %d, want %d:\n%s", response.URL, int(response.Status), status, b.text("main"))
 	}

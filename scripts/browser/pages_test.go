@@ -6,6 +6,7 @@ import (
 	"flag"
 	"fmt"
 	"net/http"
+	"net/http/httptest"
 	"os"
 	"path/filepath"
 	"strings"
@@ -79,7 +80,11 @@ func (b *tab) save(path string) {
 }
 
 func TestEveryPageFitsInEveryLook(t *testing.T) {
-	c := testbed.Start(t, testbed.Options{})
+	receiver := httptest.NewServer(http.HandlerFunc(func(http.ResponseWriter, *http.Request) {}))
+	defer receiver.Close()
+	c := testbed.Start(t, testbed.Options{
+		Flags: []string{"--webhook-url", receiver.URL}, Env: []string{"KEYTOLL_WEBHOOK_SECRET=whsec_" + strings.Repeat("c2FtcGxl", 6)},
+	})
 	n := c.Nodes[0]
 	b := newTab(t, n)
 	b.open("")
@@ -89,10 +94,13 @@ func TestEveryPageFitsInEveryLook(t *testing.T) {
 	b.inspect("overview-empty")
 	b.open("keys")
 	b.inspect("keys-empty")
+	b.open("owners")
+	b.inspect("owners-empty")
 
 	keys := loadSample(t, c)
 	b.open("")
-	b.see("#near", "Staging quarry-labs 25,000 in total 100%")
+	b.see("#near", "Staging quarry-labs 25,000 in total 100%", "meridian-health All of its keys 200,000 per month 100%")
+	b.see("#webhook", "Given up 0")
 	b.see("#nodes", "n1", "n2", "n3", "leader")
 	if *updateDocs {
 		b.save("../../docs/console.png")
@@ -105,7 +113,14 @@ func TestEveryPageFitsInEveryLook(t *testing.T) {
 	if bars := b.count("#history svg g"); bars != 35 {
 		t.Errorf("the key's chart has %d days, want 35", bars)
 	}
+	owner := func(page, name string) string { return "owners/default" + page + "?name=" + name }
 	for _, page := range []struct{ name, path string }{
+		{"owners", "owners"}, {"owner-blocked", owner("", "meridian-health")}, {"owner-holds", owner("", "saffron-ai")},
+		{"owner-scope", owner("", "larkspur-freight")}, {"owner-grace", owner("", "quarry-labs")},
+		{"owner-plan", owner("/plan", "saffron-ai")}, {"owner-limit", owner("/limit", "meridian-health&limit=monthly")},
+		{"owner-remove-limit", owner("/remove-limit", "saffron-ai&limit=burst")}, {"owner-top-up", owner("/top-up", "saffron-ai")},
+		{"owner-disable", owner("/disable", "saffron-ai")}, {"key-blocked", "keys/" + keys[13].ID}, {"key-grace", "keys/" + keys[4].ID},
+		{"key-top-up", "keys/" + keys[9].ID + "/top-up"}, {"units", "units"}, {"unit-new", "new-unit"},
 		{"keys", "keys"}, {"key", key}, {"key-revoked", "keys/" + keys[11].ID},
 		{"key-new", "new-key"}, {"key-edit", key + "/edit"}, {"key-rotate", key + "/rotate"}, {"key-revoke", key + "/revoke"},
 		{"tiers", "tiers"}, {"tier-edit", "tiers/builder/edit"}, {"keyspaces", "keyspaces"}, {"keyspace-edit", "keyspaces/hub/edit"},
@@ -114,9 +129,11 @@ func TestEveryPageFitsInEveryLook(t *testing.T) {
 		b.open(page.path)
 		b.inspect(page.name)
 	}
-	b.fill("Key", sampleSecret(9))
-	b.press("Explain", http.StatusOK)
-	b.inspect("explain")
+	for name, text := range map[string]string{"explain": sampleSecret(9), "explain-scope": keys[1].Prefix, "explain-owner": "meridian"} {
+		b.fill("Key", text)
+		b.press("Explain", http.StatusOK)
+		b.inspect(name)
+	}
 
 	b.open("new-key")
 	b.fill("Name", strings.Repeat("unbroken", 20))
@@ -128,7 +145,9 @@ func TestEveryPageFitsInEveryLook(t *testing.T) {
 	b.press("Create key", http.StatusOK)
 	wantCode(t, n, b.text("#secret"), "valid")
 	b.inspect("key-created")
-	for _, path := range []string{"keys", "audit"} { // with that long name in them
+	b.press(strings.Repeat("W", 120), http.StatusOK)
+	b.inspect("owner-long")
+	for _, path := range []string{"keys", "owners", "audit"} { // with that long name in them
 		b.open(path)
 		b.inspect(path + "-long")
 	}

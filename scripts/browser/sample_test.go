@@ -10,11 +10,13 @@ import (
 	"math/rand/v2"
 	"net/http"
 	"net/netip"
+	"slices"
 	"testing"
 	"time"
 
 	"github.com/oklog/ulid/v2"
 
+	"github.com/keytoll/keytoll/api/client"
 	"github.com/keytoll/keytoll/fsm"
 	"github.com/keytoll/keytoll/limiter"
 	"github.com/keytoll/keytoll/scripts/internal/testbed"
@@ -38,6 +40,10 @@ var sampleKeys = []struct {
 	{"CI pipeline", "tidewater-goods", "builder", 350},
 	{"Old dashboard", "copperleaf-supply", "builder", 1_500},
 	{"Conference demo", "halyard-studio", "explorer", 0},
+	// These have only their owners' plans.
+	{"Patient portal", "meridian-health", "", 9_000},
+	{"Lab results feed", "meridian-health", "", 5_500},
+	{"Support assistant", "saffron-ai", "", 2_600},
 }
 
 // sample is five weeks of a cluster's life, played into the real state machine.
@@ -61,7 +67,9 @@ func loadSample(t *testing.T, c *testbed.Cluster) []*fsm.Key {
 	const day = 24 * time.Hour
 	end := time.Now().UTC()
 	s := &sample{t: t, state: fsm.New(), random: rand.New(rand.NewPCG(8, 8)), now: end.Add(-fsm.HistoryDays * day)}
+	s.apply(&fsm.Command{RaiseFormat: fsm.Format})
 	s.createKeys()
+	s.sellPlans()
 	s.serve(end.Add(-9*day), time.Hour)
 	s.apply(&fsm.Command{RotateKey: &fsm.RotateKey{ID: s.keys[2].ID, Hash: fsm.HashSecret(sampleSecret(-1)), Prefix: sampleSecret(-1)[:9]}})
 	s.apply(&fsm.Command{ChangeKey: &fsm.ChangeKey{
@@ -71,6 +79,10 @@ func loadSample(t *testing.T, c *testbed.Cluster) []*fsm.Key {
 	s.serve(end.Add(-2*day), time.Hour)
 	s.apply(&fsm.Command{RevokeKey: s.keys[11].ID})
 	s.apply(&fsm.Command{ChangeKey: &fsm.ChangeKey{ID: s.keys[10].ID, Disabled: new(true)}})
+	s.apply(&fsm.Command{EditLimit: &fsm.EditLimit{Owner: ownerOf(15), Name: "credits", Add: new(int64(20_000_000))}})
+	s.apply(&fsm.Command{RotateKey: &fsm.RotateKey{
+		ID: s.keys[4].ID, Hash: fsm.HashSecret(sampleSecret(-2)), Prefix: sampleSecret(-2)[:9], GraceMs: (7 * day).Milliseconds(),
+	}})
 	s.serve(end, time.Minute)
 
 	var backup bytes.Buffer
@@ -81,6 +93,12 @@ func loadSample(t *testing.T, c *testbed.Cluster) []*fsm.Key {
 		t.Fatalf("restoring the sample: %s", r)
 	}
 	c.StartAll()
+	for range 3 {
+		c.Nodes[0].Verify(client.VerifyRequest{Key: sampleSecret(15), Units: map[string]int64{"tokens": 4000}, Hold: "10m"})
+	}
+	for range 54 {
+		c.Nodes[0].Send(http.MethodGet, "/v1/forward-auth/orders-write", "", "Authorization: Bearer "+sampleSecret(1))
+	}
 	return s.keys
 }
 
@@ -133,38 +151,70 @@ func (s *sample) createKeys() {
 	}})
 }
 
-// serve plays traffic that follows the sun and slackens at weekends, and admits what the quotas allow.
+func ownerOf(key int) *fsm.OwnerName {
+	return &fsm.OwnerName{Keyspace: fsm.DefaultKeyspace, Owner: sampleKeys[key].owner}
+}
+
+// sellPlans leaves meridian-health with a spent month, whatever the date, and sells saffron-ai tokens.
+func (s *sample) sellPlans() {
+	monthly := limiter.Limit{Name: "monthly", Size: 200_000, Window: limiter.Month, AlertAt: limiter.Percents([]rune{80, 100})}
+	s.apply(&fsm.Command{PutUnit: "tokens"})
+	s.apply(&fsm.Command{PutTier: &fsm.Tier{Name: "growth", Limits: []limiter.Limit{monthly, {Name: "burst", Size: 50, Window: 1}}}})
+	anchorMs := s.now.Truncate(24*time.Hour).AddDate(0, 0, 12).UnixMilli()
+	s.apply(&fsm.Command{ChangeOwner: &fsm.ChangeOwner{Name: *ownerOf(13), Plan: fsm.PlanChange{
+		Tier: new("growth"), Metadata: new(`{"crm":"C-1042"}`), Cycle: &fsm.Cycle{Timezone: "UTC", AnchorMs: &anchorMs, LocalAnchorMs: anchorMs},
+	}}})
+	s.apply(&fsm.Command{ChangeOwner: &fsm.ChangeOwner{Name: *ownerOf(15), Plan: fsm.PlanChange{Tier: new("growth")}, Limits: &[]limiter.Limit{
+		{Name: "burst", Size: 200, Window: 1}, {Name: "running", Size: 8, Window: limiter.Concurrent},
+		limiter.Limit{Name: "credits", Size: 60_000_000, Window: limiter.Total}.In("tokens"),
+	}}})
+}
+
+// serve plays traffic that follows the sun and slackens at weekends.
 func (s *sample) serve(until time.Time, step time.Duration) {
 	for ; s.now.Before(until); s.now = s.now.Add(step) {
-		nowMs, hour := s.now.UnixMilli(), float64(s.now.Hour())+float64(s.now.Minute())/60
+		hour := float64(s.now.Hour()) + float64(s.now.Minute())/60
 		load := step.Hours() / 24 * (1 + 0.55*math.Cos((hour-13)*math.Pi/12)) * (1 + 0.14*math.Sin(float64(s.now.YearDay())*2))
 		if day := s.now.Weekday(); day == time.Saturday || day == time.Sunday {
 			load *= 0.7
 		}
-		var report limiter.Settlement
 		for i, customer := range sampleKeys {
 			k := s.state.Key(s.keys[i].ID)
-			asked := int64(customer.perDay*load*(0.6+0.8*s.random.Float64()) + s.random.Float64())
-			if asked == 0 || k.Status(nowMs) != fsm.Active {
-				continue
+			if asked := int64(customer.perDay*load*(0.6+0.8*s.random.Float64()) + s.random.Float64()); asked > 0 && k.Status(s.now.UnixMilli()) == fsm.Active {
+				s.settles++
+				s.apply(&fsm.Command{Settle: &fsm.Settle{Node: "sample", Boot: 1, Count: 1, Seq: s.settles, Settlement: s.admit(k, asked)}})
 			}
-			admitted := asked
-			rules, _ := s.state.Policy().Rules(nil, k, nowMs)
-			for _, r := range rules {
-				if r.Window.IsQuota() {
-					admitted = min(admitted, r.Remaining)
-				}
-			}
-			for _, r := range rules {
-				if r.Window.IsQuota() {
-					report.Reports = append(report.Reports, limiter.Report{Ref: r.Ref(), Unheld: admitted})
-				}
-			}
-			report.Tallies = append(report.Tallies, limiter.Tally{
-				Key: k.Subject(), Day: limiter.Day.Period(nowMs), Admitted: admitted, Refused: asked - admitted, LastUsedMs: min(admitted, 1) * nowMs,
-			})
 		}
-		s.settles++
-		s.apply(&fsm.Command{Settle: &fsm.Settle{Node: "sample", Boot: 1, Count: 1, Seq: s.settles, Settlement: report}})
 	}
+}
+
+// admit reports as many of a key's requests as its quotas allow, and the rest as refused.
+func (s *sample) admit(k *fsm.Key, asked int64) (report limiter.Settlement) {
+	const tokensEach = 700
+	each := func(r *limiter.Rule) int64 {
+		return limiter.Amounts{{Unit: "tokens", Amount: tokensEach}}.Due(r.Unit(), 1)
+	}
+	nowMs := s.now.UnixMilli()
+	rules, _ := s.state.Policy().Rules(nil, k, nowMs)
+	rules = slices.DeleteFunc(rules, func(r limiter.Rule) bool { return !r.Window.HasLedger() })
+	admitted, why := asked, limiter.Refusal{AtMs: nowMs, Code: client.CodeQuotaExceeded, Gate: fsm.DefaultKeyspace}
+	for _, r := range rules {
+		if room := r.Remaining / each(&r); room < admitted {
+			admitted, why.Limit = room, r.Name
+		}
+	}
+	count := limiter.Count{
+		Key: k.Subject(), Owner: s.state.Policy().Caller(k).Owner, FirstMs: nowMs, Admitted: admitted, Used: admitted, LastUsedMs: min(admitted, 1) * nowMs,
+	}
+	for _, r := range rules {
+		report.Reports = append(report.Reports, limiter.Report{Ref: r.Ref(), Unheld: admitted * each(&r)})
+		if r.Unit() != "" {
+			count.Units = count.Units.With(r.Unit(), admitted*tokensEach)
+		}
+	}
+	if admitted < asked {
+		count.Refusals = &limiter.Refusals{ByCode: []limiter.CodeCount{{Code: why.Code, Count: asked - admitted}}, Last: why}
+	}
+	report.Counts = []limiter.Count{count}
+	return report
 }
