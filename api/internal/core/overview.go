@@ -17,6 +17,8 @@ const (
 	NearShare = 0.8
 	// idleDays keeps credits that ran out long ago from crowding the list for ever.
 	idleDays = 7
+	// whole is all of a quota, as a score.
+	whole = 1e9
 )
 
 // Overview is the whole cluster at a glance.
@@ -83,13 +85,13 @@ func nearQuotaOf(state *fsm.State, subject limiter.Subject, nowMs int64) (near N
 	return near, true
 }
 
-// fullestQuota returns the place of the fullest that is nearly spent, or -1, and how many billionths of it are gone.
+// fullestQuota returns the place of the fullest that is nearly spent, or -1, and how much of the whole is gone.
 func fullestQuota(rules []limiter.Rule) (place int, gone int64) {
 	place = -1
 	for i := range rules {
 		r := &rules[i]
 		if spent := float64(r.Size - r.Remaining); r.Window.HasLedger() && r.Size > 0 && spent >= NearShare*float64(r.Size) {
-			if share := int64(1e9 * spent / float64(r.Size)); share > gone {
+			if share := int64(whole * spent / float64(r.Size)); share > gone {
 				place, gone = i, share
 			}
 		}
@@ -105,6 +107,14 @@ type findings struct {
 
 func newFindings() *findings {
 	return &findings{busiest: ranking{most: overviewRows}, near: ranking{most: overviewRows}}
+}
+
+// leastShare is how much of a quota must be gone for it to have a chance in the ranking.
+func (f *findings) leastShare() float64 {
+	if !f.near.isFull() {
+		return NearShare
+	}
+	return float64(f.near.entries[overviewRows-1].score-1) / whole
 }
 
 // survey visits each key once, without a lock, and allocates nothing for it.
@@ -140,12 +150,12 @@ func surveyPart(keys iter.Seq[*fsm.Key], policy *fsm.Policy, seen seenOwners, no
 			f.busiest.add(entry{requests, int64(k.Serial()), k.Subject()})
 		}
 		// A tier that has just gone has no quota to show.
-		switch {
+		switch least := f.leastShare(); {
 		case !active:
 			continue
-		case seen.isFirst(k):
+		case seen.isFirst(k) && policy.OwnerMayHaveSpent(k, least):
 			rules, _ = policy.Rules(rules[:0], k, nowMs)
-		case k.Tier != "" || len(k.Limits) > 0:
+		case policy.MayHaveSpent(k, usage, least):
 			rules, _ = policy.OwnRules(rules[:0], k, nowMs)
 		default:
 			continue

@@ -2,6 +2,7 @@ package core
 
 import (
 	"encoding/binary"
+	"math/rand/v2"
 	"slices"
 	"strconv"
 	"testing"
@@ -31,11 +32,14 @@ func surveyedState(t testing.TB, n int) *fsm.State {
 	ks.MaxKeysPerOwner = n
 	apply(&fsm.Command{PutKeyspace: ks})
 	apply(&fsm.Command{PutOwner: &fsm.PutOwner{Name: fsm.OwnerName{Keyspace: ks.Name, Owner: "acme"}, Settings: fsm.OwnerSettings{Limits: daily(1)}}})
-	var traffic limiter.Settlement
 	for i := range n {
 		id := strconv.Itoa(i)
 		apply(&fsm.Command{CreateKey: &fsm.CreateKey{Key: fsm.Key{ID: id, Hash: fsm.HashSecret(id), Keyspace: ks.Name, Owner: "acme", Limits: daily(n)}}})
-		rules, _ := state.Policy().Rules(nil, state.Key(id), surveyedAtMs)
+	}
+	var traffic limiter.Settlement
+	// Keys call in no order, so their usage lies scattered in memory.
+	for _, i := range rand.New(rand.NewPCG(1, 1)).Perm(n) {
+		rules, _ := state.Policy().Rules(nil, state.Key(strconv.Itoa(i)), surveyedAtMs)
 		for _, r := range rules {
 			traffic.Reports = append(traffic.Reports, limiter.Report{Ref: r.Ref(), Unheld: int64(i + 1)})
 		}
