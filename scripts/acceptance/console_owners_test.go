@@ -173,6 +173,7 @@ func recordedRefusalsLead(s support) {
 	wantShown(s.T, s.staff.post(http.StatusOK, "explain", "key="+key.Secret+"x"), "not_found", "!now at the gate")
 	s.equal("an id at a gate", s.node().Send(http.MethodGet, "/v1/forward-auth/refusals", "", "Authorization: Bearer "+key.ID).Code(), client.CodeNotFound)
 
+	s.equal("the owner's badge", s.staff.find("owners?q=scoped", `class="badge disabled">(\w+)<`), "refused")
 	s.check(key) // it is admitted elsewhere, and still lacks the scope
 	s.sees(s.page("", "scoped"), "Some requests are refused", why)
 	s.must(200, "PATCH keys/"+key.ID, `{"scopes": ["read", "refund"]}`)

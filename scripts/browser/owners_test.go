@@ -50,7 +50,7 @@ func TestFromACustomersNameToTheMend(t *testing.T) {
 	b.press("Set limit", http.StatusOK)
 	b.see("#standing", "Not blocked", "has 998 left now")
 	b.see("#limits", "2 of 1,000 per month", "overrides 2 per month from the tier pro")
-	b.see("#trail", "tier: none → pro", "limits: none → monthly 1,000 per month, alerts at 90%")
+	b.see("#trail", "tier: none → pro", "limit monthly: none → 1,000 per month, alerts at 90%")
 
 	b.press("Set a limit", http.StatusOK)
 	b.fill("Name", "credits")
@@ -72,6 +72,7 @@ func TestFromACustomersNameToTheMend(t *testing.T) {
 	}
 	b.press("Top up", http.StatusOK)
 	b.see("#limits", "1 of 2 in total")
+	b.see("#trail", "Changed the owner limit credits: 1 in total → 2 in total")
 	passesOnce()
 
 	b.press("Disable", http.StatusOK)

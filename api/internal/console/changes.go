@@ -9,6 +9,8 @@ import (
 	"github.com/keytoll/keytoll/api/client"
 )
 
+const noValue = "none"
+
 // change is one field of an audit event. A side is empty where the record did not exist.
 type change struct{ Field, Before, After string }
 
@@ -19,27 +21,54 @@ func changesOf(e *client.AuditEvent) (changes []change) {
 	fields := slices.AppendSeq(slices.Collect(maps.Keys(before)), maps.Keys(after))
 	slices.Sort(fields)
 	for _, field := range slices.Compact(fields) {
-		changes = append(changes, change{field, valueText(field, before[field]), valueText(field, after[field])})
+		var was, is []client.Limit
+		if field == "limits" && readsAs(before[field], &was) && readsAs(after[field], &is) {
+			changes = append(changes, limitChanges(was, is, before != nil && after != nil)...)
+		} else {
+			changes = append(changes, change{field, valueText(before[field]), valueText(after[field])})
+		}
 	}
 	return changes
 }
 
-// valueText words a value as the other pages do, or else leaves it as JSON.
-func valueText(field string, raw json.RawMessage) string {
+// readsAs is false for a list that was too long for the trail, which keeps only its start.
+func readsAs(raw json.RawMessage, limits *[]client.Limit) bool {
+	return raw == nil || json.Unmarshal(raw, limits) == nil
+}
+
+// limitChanges leaves out the limits that stayed as they were, so that a top-up is one short line.
+func limitChanges(was, is []client.Limit, isEdit bool) (changes []change) {
+	text := func(l *client.Limit) string {
+		switch {
+		case l != nil:
+			return terms(*l)
+		case isEdit:
+			return noValue
+		}
+		return ""
+	}
+	for _, l := range slices.Concat(was, is) {
+		c := change{"limit " + l.Name, text(limitNamed(was, l.Name)), text(limitNamed(is, l.Name))}
+		if c.Before != c.After && !slices.Contains(changes, c) {
+			changes = append(changes, c)
+		}
+	}
+	return changes
+}
+
+// valueText takes text out of its quotes, and leaves the rest as JSON.
+func valueText(raw json.RawMessage) string {
 	var text string
 	var texts []string
-	var limits []client.Limit
 	switch {
 	case raw == nil:
 		return ""
 	case slices.Contains([]string{"null", "[]", "{}", `""`}, string(raw)):
-		return "none"
+		return noValue
 	case json.Unmarshal(raw, &text) == nil:
 		return text
 	case json.Unmarshal(raw, &texts) == nil:
 		return strings.Join(texts, ", ")
-	case field == "limits" && json.Unmarshal(raw, &limits) == nil:
-		return limitsText(limits)
 	}
 	return string(raw)
 }

@@ -179,7 +179,7 @@ func advice(q *core.Question, d *core.Decision, k *client.Key) string {
 		return limitAdvice(q, d)
 	}
 	if k.LastRefusal != nil {
-		return "A request with this key would pass this gate now. That does not explain the refusals above, which are what happened."
+		return "A request with this key would pass this gate now. For what happened earlier, see the recorded refusals above."
 	}
 	return "A request with this key would pass this gate now. If one was refused, it may have had another key, gone to another gate, or carried the key in a header that the gate does not read."
 }

@@ -121,9 +121,9 @@ func (h *holder) overrides() (facts []string) {
 	for _, l := range h.tier.Limits {
 		fact := fmt.Sprintf("The tier %s sets %s to %s.", h.tier.Name, l.Name, size(l))
 		if own := limitNamed(h.own, l.Name); own != nil {
-			fact += fmt.Sprintf(" Its own limit of %s overrides that.", size(*own))
+			fact += fmt.Sprintf(" That is overridden now, by %s.", size(*own))
 		} else {
-			fact += " A limit of its own with that name would override it."
+			fact += " A limit with that name in this form overrides it."
 		}
 		facts = append(facts, fact)
 	}

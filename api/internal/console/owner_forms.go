@@ -32,7 +32,7 @@ func changePlan(v *visit, a *core.Account) error {
 	}
 	zone := &field{
 		Name: "timezone", Label: "Time zone", Kind: kindText, Value: value(a.Cycle).Timezone,
-		Hint: fmt.Sprintf("Such as Europe/Paris. With this and the anchor empty, the keyspace's cycle holds (%s).", cycleText(ks.Cycle)),
+		Hint: "Such as Europe/Paris. Leave this and the anchor empty for the keyspace's cycle.",
 	}
 	anchor := &field{
 		Name: "anchor", Label: "Anchor, in that zone", Kind: kindTime,
@@ -46,8 +46,8 @@ func changePlan(v *visit, a *core.Account) error {
 		Title: "Change the plan of " + name.Owner, Intro: "It holds from the next request, for all of the owner's keys.",
 		Fields: []*field{tier, zone, anchor}, Submit: "Save plan", Back: ownerForm(name, "", ""),
 	}
-	for _, l := range a.Limits {
-		f.Facts = append(f.Facts, fmt.Sprintf("Its own limit %s, %s, stays, and overrides any plan's limit of that name.", l.Name, size(l)))
+	if len(a.Limits) > 0 {
+		f.Facts = []string{"The owner keeps its own limits, and each overrides the plan's limit of the same name: " + limitsText(a.Limits) + "."}
 	}
 	return f.serve(v, func() (err error) {
 		if !f.changed() {

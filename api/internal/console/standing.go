@@ -17,6 +17,8 @@ const (
 	mostFindings = 6
 	// staleAfter is when a refusal stops being news.
 	staleAfter = 7 * 24 * time.Hour
+	// recursFor is how long it stays news although later requests were admitted.
+	recursFor = 24 * time.Hour
 )
 
 // gravity is how much a finding matters.
@@ -123,10 +125,9 @@ func (v *visit) keyBlocks(k *client.Key, own []meter) []finding {
 	return []finding{f}
 }
 
-// wasLastRefused reports whether the latest request with a key was refused, and is recent.
-func wasLastRefused(k *client.Key) bool {
-	r := k.LastRefusal
-	return r != nil && time.Since(r.At.Time) < staleAfter && (k.LastUsedAt == nil || !r.At.Before(k.LastUsedAt.Time))
+// lastRefused reports whether the latest request of a key or an owner was refused, and is recent.
+func lastRefused(r *client.Refusal, usedAt *client.Time) bool {
+	return r != nil && time.Since(r.At.Time) < staleAfter && (usedAt == nil || !r.At.Before(usedAt.Time))
 }
 
 // lingering explains a key's latest refusal where its state does not: a gate may
@@ -137,11 +138,12 @@ func (v *visit) lingering(k *client.Key, covered bool) ([]finding, error) {
 		return nil, nil
 	}
 	f, err := v.cause(k)
-	// A caller that lacks one route's scope, or has one stale server, may well be admitted in between.
-	if lasts := f.gravity == troubled && r.Limit == nil; err != nil || !lasts && (covered || !wasLastRefused(k)) {
+	// A caller that lacks one route's scope, or is too fast at times, is admitted in between.
+	recurs := f.gravity == troubled && time.Since(r.At.Time) < recursFor && (r.Limit == nil || !covered)
+	if err != nil || !recurs && (covered || !lastRefused(r, k.LastUsedAt)) {
 		return nil, err
 	}
-	f.Text = fmt.Sprintf("A request was refused %s, as %s. %s", relative(time.Until(r.At.Time)), r.Code, f.Text)
+	f.Text = fmt.Sprintf("A request was refused %s (%s). %s", relative(time.Until(r.At.Time)), r.Code, f.Text)
 	return []finding{f}, nil
 }
 
@@ -155,7 +157,7 @@ func (v *visit) ownerStanding(a *core.Account, shared []meter) (standing, error)
 	for i := range a.RecentKeys {
 		k := &a.RecentKeys[i]
 		active := k.Status == string(fsm.Active)
-		if !active && !wasLastRefused(k) && a.ActiveKeys > 0 {
+		if !active && !lastRefused(k.LastRefusal, k.LastUsedAt) && a.ActiveKeys > 0 {
 			continue // a retired key that nobody sends is no trouble
 		}
 		h, err := v.keyHolder(k)
