@@ -247,3 +247,17 @@ func TestConsoleShowsTheWebhooksHealth(t *testing.T) {
 	works.Store(true)
 	wantShown(t, await("up to date"), "Waiting 0", "!not taking events")
 }
+
+func TestConsoleOwnersAtTheFirstFormat(t *testing.T) {
+	t.Parallel()
+	c := testbed.Start(t, testbed.Options{Nodes: 1, Flags: []string{"--max-format", "1"}})
+	n, u := c.Nodes[0], consoleSignIn(t, c, testbed.RootToken)
+	key := n.CreateKey(`{"owner": "acme"}`)
+	n.Must(http.StatusOK, http.MethodPut, "/v1/keyspaces/default/owners/acme", "{"+limitsField("credits 1 total")+"}")
+	n.Check(key.Secret)
+	n.Check(key.Secret)
+	wantShown(t, u.get(http.StatusOK, "owners/default?name=acme"), "Blocked The owner's limit “credits”", "format 2", "!Download CSV")
+	wantShown(t, u.get(http.StatusOK, "explain?id="+key.ID), "The reason was not recorded", "quota_exceeded")
+	wantShown(t, u.post(http.StatusConflict, "owners/default/disable?name=acme", ""), "format")
+	u.post(http.StatusSeeOther, "tiers/builder/edit", "limits.name=daily&limits.limit=5&limits.window=day&limits.unit=")
+}

@@ -66,6 +66,12 @@ func BenchmarkConsole(b *testing.B) {
 			n := c.Nodes[0]
 			n.AwaitReady()
 			n.LiveHeap() // and the node has collected what the restore left
+			testbed.Eventually(b, func() error {
+				if percent := busiest(b, c.Nodes, func() { time.Sleep(2 * time.Second) }); percent > 10 {
+					return fmt.Errorf("the node still uses %.0f%% of a core after the restore", percent)
+				}
+				return nil
+			})
 			cookie, err := http.ParseSetCookie(n.Send(http.MethodPost, "/console/sign-in", "credential="+testbed.RootToken, formType).Header.Get("Set-Cookie"))
 			if err != nil {
 				b.Fatal(err)
