@@ -12,7 +12,7 @@ import (
 
 	"github.com/keytoll/keytoll/api/client"
 	"github.com/keytoll/keytoll/api/internal/core"
-	"github.com/keytoll/keytoll/api/internal/sheet"
+	"github.com/keytoll/keytoll/api/sheet"
 	"github.com/keytoll/keytoll/fsm"
 	"github.com/keytoll/keytoll/limiter"
 )

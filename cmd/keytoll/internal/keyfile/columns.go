@@ -3,6 +3,8 @@ package keyfile
 import (
 	"strings"
 	"unicode"
+
+	"github.com/keytoll/keytoll/api/sheet"
 )
 
 // column is a field of a key, in any format.
@@ -108,7 +110,7 @@ var columnsByName = func() map[string]column {
 // foldName makes "Expires At", "expires_at" and "expiresAt" the same.
 func foldName(name string) string {
 	return strings.Map(func(r rune) rune {
-		if isBlank(r) || strings.ContainsRune("_-.:*#", r) {
+		if sheet.IsBlank(r) || strings.ContainsRune("_-.:*#", r) {
 			return -1
 		}
 		return unicode.ToLower(r)

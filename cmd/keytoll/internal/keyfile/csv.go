@@ -7,6 +7,8 @@ import (
 	"io"
 	"slices"
 	"strings"
+
+	"github.com/keytoll/keytoll/api/sheet"
 )
 
 const maxMultilineCells = 64
@@ -68,7 +70,7 @@ func (c *csvRows) looksLikeKey(text string) bool {
 		return false
 	}
 	for i, col := range c.columns {
-		if col.isSecret() && len(cells[i]) >= shortestLikelyKey && !strings.ContainsFunc(cells[i], isBlank) {
+		if col.isSecret() && len(cells[i]) >= shortestLikelyKey && !strings.ContainsFunc(cells[i], sheet.IsBlank) {
 			return true
 		}
 	}
@@ -214,15 +216,15 @@ func (c *csvRows) fill(into *entry, filled int) error {
 			return fmt.Errorf("column %d has a value but no name: name it, or pass over it with --ignore-column %[1]d", i+1)
 		}
 	}
-	if key := into.record[colKey]; isComment(key) || filled == 1 && strings.ContainsFunc(key, isBlank) {
+	if key := into.record[colKey]; isComment(key) || filled == 1 && strings.ContainsFunc(key, sheet.IsBlank) {
 		return errors.New("this looks like a note rather than a key: delete the line")
 	}
 	return nil
 }
 
 func (c *csvRows) value(cell string) (string, error) {
-	if c.backslashes != Escapes || isNull(cell) {
-		return cellValue(cell)
+	if c.backslashes != Escapes || sheet.IsNull(cell) {
+		return sheet.CellValue(cell)
 	}
 	value, err := unescape(cell)
 	return trim(value), err

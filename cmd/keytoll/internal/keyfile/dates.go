@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/keytoll/keytoll/api/client"
+	"github.com/keytoll/keytoll/api/sheet"
 )
 
 // DateOrder is the order of a date's parts. The empty one refuses every date
@@ -52,7 +53,7 @@ func parseTime(text string, opts *Options) (*client.Time, error) {
 		if len(text) > maxTimeBytes {
 			return nil, errTime
 		}
-		lower := strings.Join(strings.FieldsFunc(strings.ToLower(text), isBlank), " ")
+		lower := strings.Join(strings.FieldsFunc(strings.ToLower(text), sheet.IsBlank), " ")
 		switch lower {
 		case "never", "null", "none", "nil", "nan", "nat", "n/a", "-", "infinity":
 			return nil, nil

@@ -7,6 +7,8 @@ import (
 	"io"
 	"slices"
 	"strings"
+
+	"github.com/keytoll/keytoll/api/sheet"
 )
 
 const maxDocumentDepth = 4
@@ -123,7 +125,7 @@ func (d *documentRows) member(f *frame) error {
 		}
 		raw = json.RawMessage(jsonText(token))
 	}
-	if f.members = fmt.Appendf(f.members, ",%s:%s", exactJSON(name), raw); len(f.members) > MaxRowBytes {
+	if f.members = fmt.Appendf(f.members, ",%s:%s", sheet.Quote(name), raw); len(f.members) > MaxRowBytes {
 		return errLongValue(f.line)
 	}
 	f.hasSecret = f.hasSecret || col.isSecret()

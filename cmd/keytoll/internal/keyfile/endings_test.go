@@ -4,6 +4,8 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/keytoll/keytoll/api/sheet"
 )
 
 func TestDeadKeysStayDead(t *testing.T) {
@@ -38,11 +40,11 @@ func TestDeadKeysStayDead(t *testing.T) {
 		names, cells := strings.Split("key,"+c.header, ","), strings.Split("k1,"+c.row, ",")
 		var members []string
 		for i, name := range names {
-			value := exactJSON(cells[i])
+			value := sheet.Quote(cells[i])
 			if isDigits(strings.TrimPrefix(cells[i], "-")) || cells[i] == "true" || cells[i] == "false" {
 				value = cells[i]
 			}
-			members = append(members, exactJSON(name)+":"+value)
+			members = append(members, sheet.Quote(name)+":"+value)
 		}
 		for _, file := range []string{"key," + c.header + "\nk1," + c.row, "{" + strings.Join(members, ",") + "}"} {
 			p := readToEnd(t, file, c.opts).Previews()[0]

@@ -5,6 +5,8 @@ import (
 	"regexp"
 	"strings"
 	"unicode"
+
+	"github.com/keytoll/keytoll/api/sheet"
 )
 
 var (
@@ -98,7 +100,7 @@ func splitAt(cells []string, row []rune, starts []int) ([]string, error) {
 
 // splitCells appends a row's trimmed cells to cells.
 func splitCells(cells []string, row string, separator byte) ([]string, error) {
-	padding := func(r rune) bool { return isBlank(r) && r != rune(separator) }
+	padding := func(r rune) bool { return sheet.IsBlank(r) && r != rune(separator) }
 	for {
 		var cell string
 		if row = strings.TrimLeftFunc(row, padding); strings.HasPrefix(row, `"`) {

@@ -8,7 +8,6 @@ import (
 	"io"
 	"regexp"
 	"strings"
-	"unicode"
 	"unicode/utf8"
 
 	"golang.org/x/text/encoding"
@@ -16,6 +15,8 @@ import (
 	"golang.org/x/text/encoding/htmlindex"
 	xunicode "golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/encoding/unicode/utf32"
+
+	"github.com/keytoll/keytoll/api/sheet"
 )
 
 const (
@@ -251,9 +252,6 @@ func isASCII(s string) bool {
 	return true
 }
 
-// isBlank includes the invisible characters that come along with pasted text.
-func isBlank(r rune) bool { return unicode.IsSpace(r) || r == '\uFEFF' || r == '\u200B' }
-
-func trim(s string) string { return strings.TrimFunc(s, isBlank) }
+func trim(s string) string { return strings.TrimFunc(s, sheet.IsBlank) }
 
 func isComment(s string) bool { return strings.HasPrefix(s, "# ") || strings.HasPrefix(s, "// ") }

@@ -4,11 +4,13 @@ import (
 	"encoding/json"
 	"errors"
 	"strings"
+
+	"github.com/keytoll/keytoll/api/sheet"
 )
 
 var errList = errors.New("write the items with spaces or commas between them, or as a JSON array of strings")
 
-func isListSeparator(r rune) bool { return isBlank(r) || r == ',' || r == ';' || r == '|' }
+func isListSeparator(r rune) bool { return sheet.IsBlank(r) || r == ',' || r == ';' || r == '|' }
 
 // parseList reads words with any usual separator, a JSON array, or PostgreSQL's {a,b}.
 func parseList(text string) ([]string, error) {
@@ -47,7 +49,7 @@ func formatList(items []string) string {
 func listJSON(items []string) string {
 	quoted := make([]string, len(items))
 	for i, item := range items {
-		quoted[i] = exactJSON(item)
+		quoted[i] = sheet.Quote(item)
 	}
 	return "[" + strings.Join(quoted, ",") + "]"
 }

@@ -5,6 +5,8 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+
+	"github.com/keytoll/keytoll/api/sheet"
 )
 
 // An error may name a file's columns. But where the header is missing, the
@@ -45,7 +47,7 @@ func quoteNames(names []string) string {
 	var quoted []string
 	for _, name := range names[:min(len(names), mostNamed)] {
 		isRandom := func(word string) bool { return len(word) >= shortestTelltaleKey && !readsAsWords.MatchString(word) }
-		if slices.ContainsFunc(strings.FieldsFunc(name, isBlank), isRandom) {
+		if slices.ContainsFunc(strings.FieldsFunc(name, sheet.IsBlank), isRandom) {
 			quoted = append(quoted, "(a name that may be a secret)")
 		} else if name != "" {
 			quoted = append(quoted, fmt.Sprintf("%.40q", name))

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/keytoll/keytoll/api/client"
+	"github.com/keytoll/keytoll/api/sheet"
 )
 
 const (
@@ -35,7 +36,7 @@ func previewOf(row *Row, e *entry, now time.Time) Preview {
 	k, secret := &row.Key, e.record[colKey]
 	safe := func(text string) string {
 		isSecret := func(word string) bool { return hexHash(word) == k.Hash }
-		words := strings.FieldsFunc(text, func(r rune) bool { return isBlank(r) || strings.ContainsRune(`,;:()[]"'`, r) })
+		words := strings.FieldsFunc(text, func(r rune) bool { return sheet.IsBlank(r) || strings.ContainsRune(`,;:()[]"'`, r) })
 		if secret != "" && strings.Contains(text, secret) || isSecret(text) || slices.ContainsFunc(words, isSecret) {
 			return "(holds the secret)"
 		}

@@ -134,7 +134,9 @@ func displayPrefix(secret string) string {
 func notAKey(secret string) string {
 	first, _ := utf8.DecodeRuneInString(secret)
 	switch {
-	case strings.ContainsFunc(secret, func(r rune) bool { return fragile(r) || r > unicode.MaxASCII && unicode.Is(unicode.Cf, r) }):
+	case strings.ContainsFunc(secret, func(r rune) bool {
+		return unicode.IsControl(r) || r == unicode.ReplacementChar || r > unicode.MaxASCII && unicode.Is(unicode.Cf, r)
+	}):
 		return "it holds a line break, or an invisible or damaged character"
 	case strings.ContainsRune(`'"‘“`, first):
 		return "it starts with a quotation mark"

@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/keytoll/keytoll/api/client"
+	"github.com/keytoll/keytoll/api/sheet"
 )
 
 // Format is a kind of file that a Writer writes.
@@ -47,7 +48,7 @@ func (w *Writer) Write(k *client.PortableKey) error {
 		return err
 	}
 	if w.format == CSV {
-		w.row = appendCSV(w.row[:0], r[:w.end])
+		w.row = sheet.AppendRow(w.row[:0], r[:w.end])
 	} else {
 		w.row = appendJSON(w.row[:0], r[:w.end], k)
 	}
@@ -57,20 +58,6 @@ func (w *Writer) Write(k *client.PortableKey) error {
 
 // Flush writes out what is buffered.
 func (w *Writer) Flush() error { return w.out.Flush() }
-
-func appendCSV(b []byte, values []string) []byte {
-	for c, value := range values {
-		if c > 0 {
-			b = append(b, ',')
-		}
-		cell := cellText(value)
-		if strings.ContainsAny(cell, `",;`) {
-			cell = `"` + strings.ReplaceAll(cell, `"`, `""`) + `"`
-		}
-		b = append(b, cell...)
-	}
-	return append(b, '\n')
-}
 
 // appendJSON writes the API's own shape of a PortableKey.
 func appendJSON(b []byte, values []string, k *client.PortableKey) []byte {
@@ -82,7 +69,7 @@ func appendJSON(b []byte, values []string, k *client.PortableKey) []byte {
 		}
 		switch c {
 		case colTier:
-			value = exactJSON(*k.Tier)
+			value = sheet.Quote(*k.Tier)
 		case colLimits:
 			value = limitsJSON(k.Limits)
 		case colScopes:
@@ -91,7 +78,7 @@ func appendJSON(b []byte, values []string, k *client.PortableKey) []byte {
 			value = listJSON(k.AllowedIPs)
 		case colMetadata, colEnabled, colFormerHashes, colUsage:
 		default:
-			value = exactJSON(value)
+			value = sheet.Quote(value)
 		}
 		if len(b) > 1 {
 			b = append(b, ',')

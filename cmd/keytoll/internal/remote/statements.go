@@ -6,7 +6,7 @@ import (
 	"strings"
 
 	"github.com/keytoll/keytoll/api/client"
-	"github.com/keytoll/keytoll/cmd/keytoll/internal/keyfile"
+	"github.com/keytoll/keytoll/api/sheet"
 )
 
 type statementsCmd struct {
@@ -44,7 +44,7 @@ func tiersText(tiers []client.TierFrom) string {
 }
 
 func exportStatements(ctx context.Context, api *client.Client, filter client.StatementFilter, to io.Writer) error {
-	var w *keyfile.StatementWriter
+	var w *sheet.StatementWriter
 	for {
 		page, err := api.Statements(ctx, filter)
 		if err != nil {
@@ -55,7 +55,7 @@ func exportStatements(ctx context.Context, api *client.Client, filter client.Sta
 			if err != nil {
 				return err
 			}
-			w = keyfile.NewStatementWriter(to, units)
+			w = sheet.NewStatementWriter(to, units)
 		}
 		if err := w.Write(page.Data); err != nil || page.NextCursor == nil {
 			return err

@@ -1,4 +1,4 @@
-// Package sheet writes statements as the CSV that `keytoll statements --csv` gives.
+// Package sheet writes Keytoll's CSV, in which no cell is a formula to a spreadsheet.
 package sheet
 
 import (
@@ -53,7 +53,7 @@ func (w *StatementWriter) Write(page []client.Statement) error {
 		for _, unit := range w.units {
 			cells = append(cells, strconv.FormatInt(st.Used[unit], 10))
 		}
-		w.rows = appendCSV(w.rows, cells)
+		w.rows = AppendRow(w.rows, cells)
 	}
 	_, err := w.out.Write(w.rows)
 	return err
@@ -74,5 +74,5 @@ func (w *StatementWriter) begin(page []client.Statement) {
 		}
 		header = append(header, unit)
 	}
-	w.rows, w.begun = appendCSV(w.rows, header), true
+	w.rows, w.begun = AppendRow(w.rows, header), true
 }

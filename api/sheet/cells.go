@@ -1,12 +1,15 @@
-package keyfile
+package sheet
 
 import (
 	"encoding/json"
 	"errors"
+	"fmt"
 	"regexp"
 	"strings"
 	"unicode"
 	"unicode/utf8"
+
+	"github.com/keytoll/keytoll/api/client"
 )
 
 // A CSV cell is written in one of three forms, so that a spreadsheet runs none
@@ -24,21 +27,36 @@ var (
 	roundedNumber = regexp.MustCompile(`^[0-9]([.,][0-9]+)?E\+[0-9]+$`)
 )
 
-// cellText is the form of value that cellValue reads back.
+// AppendRow appends one line of CSV.
+func AppendRow(b []byte, values []string) []byte {
+	for c, value := range values {
+		if c > 0 {
+			b = append(b, ',')
+		}
+		cell := cellText(value)
+		if strings.ContainsAny(cell, `",;`) {
+			cell = `"` + strings.ReplaceAll(cell, `"`, `""`) + `"`
+		}
+		b = append(b, cell...)
+	}
+	return append(b, '\n')
+}
+
 func cellText(value string) string {
 	switch {
-	case trim(value) != value || isNull(value) || isRounded(value) || strings.ContainsFunc(value, fragile),
+	case trim(value) != value || IsNull(value) || isRounded(value) || strings.ContainsFunc(value, fragile),
 		strings.Contains(value, ";") && innerFormula.MatchString(value):
-		return "'" + strings.ReplaceAll(exactJSON(value), ";", `\u003b`)
+		return "'" + strings.ReplaceAll(Quote(value), ";", `\u003b`)
 	case needsApostrophe(value):
 		return "'" + value
 	}
 	return value
 }
 
-func cellValue(cell string) (string, error) {
+// CellValue reads a cell that is not empty, once its CSV quotes are off. It undoes what AppendRow did.
+func CellValue(cell string) (string, error) {
 	switch {
-	case isNull(cell):
+	case IsNull(cell):
 		return "", nil
 	case isRounded(cell):
 		return "", errors.New("a spreadsheet has rounded this value to scientific notation: export it again with the column formatted as text")
@@ -61,8 +79,8 @@ func needsApostrophe(value string) bool {
 	return first == '\'' || strings.ContainsRune(formulaStarts, first)
 }
 
-// isNull knows how database dumps and query tools write a missing value.
-func isNull(cell string) bool {
+// IsNull knows how database dumps and query tools write a missing value.
+func IsNull(cell string) bool {
 	switch cell {
 	case "NULL", `\N`, "<null>", "<NULL>", "(null)", "(NULL)", "[null]", "[NULL]", "<nil>", "<NA>", "␀":
 		return true
@@ -75,3 +93,35 @@ func isRounded(cell string) bool {
 }
 
 func fragile(r rune) bool { return unicode.IsControl(r) || r == utf8.RuneError }
+
+// Quote writes s as a JSON string. A blank at either end becomes a \u escape, so that a reader which trims can keep it.
+func Quote(s string) string {
+	var b strings.Builder
+	b.WriteByte('"')
+	for i, r := range s {
+		atEnd := i == 0 || i+utf8.RuneLen(r) == len(s)
+		switch {
+		case fragile(r) || atEnd && IsBlank(r):
+			fmt.Fprintf(&b, `\u%04x`, r)
+		case r == '"' || r == '\\':
+			b.WriteString(`\` + string(r))
+		default:
+			b.WriteRune(r)
+		}
+	}
+	b.WriteByte('"')
+	return b.String()
+}
+
+func jsonText(v []client.TierFrom) string {
+	var b strings.Builder
+	enc := json.NewEncoder(&b)
+	enc.SetEscapeHTML(false)
+	_ = enc.Encode(v)
+	return strings.TrimSuffix(b.String(), "\n")
+}
+
+// IsBlank includes the invisible characters that come along with pasted text.
+func IsBlank(r rune) bool { return unicode.IsSpace(r) || r == '\uFEFF' || r == '\u200B' }
+
+func trim(s string) string { return strings.TrimFunc(s, IsBlank) }

@@ -1,4 +1,4 @@
-package keyfile
+package sheet
 
 import (
 	"encoding/json"
