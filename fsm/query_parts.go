@@ -6,31 +6,70 @@ import (
 	"github.com/keytoll/keytoll/limiter"
 )
 
-// ScanParts is Scan from the newest key back, cut into parts that can be visited at the same time.
-func (s *State) ScanParts(parts int) []iter.Seq[*Key] {
-	s.mu.RLock()
-	defer s.mu.RUnlock()
-	return backwardParts(s.slots.end, parts, func(serial int, k *Key) bool { return s.slots.load(uint32(serial), k) != nil })
-}
+// Reads says whose usage a scan's caller will read.
+type Reads uint8
 
-// ScanOwnerParts is ScanParts for owners.
-func (s *State) ScanOwnerParts(parts int) []iter.Seq[*OwnerRecord] {
+// A scan of keys takes either or both, and one of owners only the second.
+const (
+	ReadsKeyUsage Reads = 1 << iota
+	ReadsOwnerUsage
+)
+
+// ScanParts is Scan from the newest key back, cut into parts that can be visited at the same time.
+func (s *State) ScanParts(parts int, reads Reads) []iter.Seq[*Key] {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
-	owners := s.owners
-	return backwardParts(len(owners), parts, func(serial int, r *OwnerRecord) bool {
-		*r = s.recordOf(owners[serial])
-		return true
+	load := func(serial int, k *Key) bool { return s.slots.load(uint32(serial), k) != nil }
+	return backwardParts(s.slots.end, parts, load, func(serial int, cells []*usageCell) []*usageCell {
+		if reads == 0 {
+			return cells
+		}
+		slot, key := s.slots.at(uint32(serial))
+		if slot != nil && reads&ReadsKeyUsage != 0 {
+			cells = append(cells, &slot.usage)
+		}
+		if slot != nil && reads&ReadsOwnerUsage != 0 && key.owner != nil {
+			cells = append(cells, &key.owner.usage)
+		}
+		return cells
 	})
 }
 
-func backwardParts[T any](end, parts int, load func(serial int, into *T) bool) []iter.Seq[*T] {
+// ScanOwnerParts is ScanParts for owners.
+func (s *State) ScanOwnerParts(parts int, reads Reads) []iter.Seq[*OwnerRecord] {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	owners := s.owners
+	load := func(serial int, r *OwnerRecord) bool {
+		*r = s.recordOf(owners[serial])
+		return true
+	}
+	return backwardParts(len(owners), parts, load, func(serial int, cells []*usageCell) []*usageCell {
+		if reads&ReadsOwnerUsage == 0 {
+			return cells
+		}
+		return append(cells, &owners[serial].usage)
+	})
+}
+
+// warmedTogether is how many subjects' usage a scan fetches ahead.
+const warmedTogether = 64
+
+func backwardParts[T any](end, parts int, load func(serial int, into *T) bool, appendCells func(serial int, cells []*usageCell) []*usageCell) []iter.Seq[*T] {
 	scans := make([]iter.Seq[*T], parts)
 	for part := range scans {
 		first, last := end*part/parts, end*(part+1)/parts-1
 		scans[part] = func(yield func(*T) bool) {
 			var item T
+			cells := make([]*usageCell, 0, 2*warmedTogether)
 			for serial := last; serial >= first; serial-- {
+				if (last-serial)%warmedTogether == 0 {
+					cells = cells[:0]
+					for ahead := serial; ahead > max(serial-warmedTogether, first-1); ahead-- {
+						cells = appendCells(ahead, cells)
+					}
+					warm(cells)
+				}
 				if load(serial, &item) && !yield(&item) {
 					return
 				}
@@ -38,6 +77,19 @@ func backwardParts[T any](end, parts int, load func(serial int, into *T) bool) [
 		}
 	}
 	return scans
+}
+
+// warm brings usage into the processor's cache. It lies scattered in memory, and in a loop this
+// short the misses overlap, where a scan would wait for each. The sum keeps the reads from being dropped.
+//
+//go:noinline
+func warm(cells []*usageCell) (sum int64) {
+	for _, c := range cells {
+		if p := c.current.Load(); p != nil && p.ledgers != nil { // its first field and its last
+			sum += p.used[fewLedgers-1]
+		}
+	}
+	return sum
 }
 
 // KeyspacesInUse names those that have a key, revoked ones included. It unpacks none.

@@ -120,7 +120,7 @@ func (f *findings) leastShare() float64 {
 // survey visits each key once, without a lock, and allocates nothing for it.
 func survey(state *fsm.State, nowMs int64) *findings {
 	all, seen := newFindings(), make(seenOwners, state.OwnerCount()/32+1)
-	for _, part := range visitParts(state.ScanParts(parts()), func(keys iter.Seq[*fsm.Key]) *findings {
+	for _, part := range visitParts(state.ScanParts(parts(), fsm.ReadsKeyUsage|fsm.ReadsOwnerUsage), func(keys iter.Seq[*fsm.Key]) *findings {
 		return surveyPart(keys, state.Policy(), seen, nowMs)
 	}) {
 		all.keys, all.active, all.usedToday = all.keys+part.keys, all.active+part.active, all.usedToday+part.usedToday

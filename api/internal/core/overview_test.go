@@ -81,7 +81,7 @@ func TestRankedPagesHaveEachKeyOnce(t *testing.T) {
 	for _, scores := range []int64{1, 7} { // with one score, the scans are in order
 		var got []entry
 		for cursor := new(""); cursor != nil; {
-			page, next, err := rankedPage(Paging{Limit: 10, Cursor: *cursor}, state.ScanParts(3), scores == 1, func(k *fsm.Key) (entry, bool) {
+			page, next, err := rankedPage(Paging{Limit: 10, Cursor: *cursor}, state.ScanParts(3, fsm.ReadsKeyUsage), scores == 1, func(k *fsm.Key) (entry, bool) {
 				return entry{int64(k.Serial()) % scores, int64(k.Serial()), k.Subject()}, true
 			})
 			if err != nil {

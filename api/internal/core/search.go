@@ -21,6 +21,14 @@ const (
 	LastUsedFirst Order = true
 )
 
+// reads is the usage that is worth fetching ahead. A text leaves too few for that.
+func (o Order) reads(text string, usage fsm.Reads) fsm.Reads {
+	if o == NewestFirst || text != "" {
+		return 0
+	}
+	return usage
+}
+
 // SearchKeys is Keys for a person: the text also matches part of the owner's name, and the order is theirs to choose.
 func (c *Core) SearchKeys(ctx context.Context, f KeyFilter, order Order, p Paging) (*client.Page[client.Key], error) {
 	if err := f.check(); err != nil {
@@ -30,7 +38,7 @@ func (c *Core) SearchKeys(ctx context.Context, f KeyFilter, order Order, p Pagin
 	if err != nil {
 		return nil, err
 	}
-	scans, inOrder := view.State.ScanParts(parts()), order == NewestFirst
+	scans, inOrder := view.State.ScanParts(parts(), order.reads(f.Text, fsm.ReadsKeyUsage)), order == NewestFirst
 	if f.Owner != "" {
 		scans, inOrder = []iter.Seq[*fsm.Key]{view.State.ScanOwner(f.Owner, 0)}, false
 	}
@@ -79,7 +87,7 @@ func (c *Core) SearchOwners(ctx context.Context, keyspace string, f OwnerFilter,
 		return nil, err
 	}
 	matches := f.matcher()
-	entries, next, err := rankedPage(p, view.State.ScanOwnerParts(parts()), order == NewestFirst && f.Text == "", func(o *fsm.OwnerRecord) (entry, bool) {
+	entries, next, err := rankedPage(p, view.State.ScanOwnerParts(parts(), order.reads(f.Text, fsm.ReadsOwnerUsage)), order == NewestFirst && f.Text == "", func(o *fsm.OwnerRecord) (entry, bool) {
 		if keyspace != "" && o.Keyspace != keyspace || !matches(o) {
 			return entry{}, false
 		}
