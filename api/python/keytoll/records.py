@@ -74,6 +74,7 @@ class Key:
     usage: list[Usage]
     owner_usage: list[Usage] = field(default_factory=list)
     last_refusal: Refusal | None = None
+    grace_ends_at: datetime | None = None
     etag: str = ""  # from the header, so empty in a list
 
 

@@ -59,6 +59,7 @@ export interface Key {
   usage: Usage[];
   ownerUsage?: Usage[];
   lastRefusal?: Refusal;
+  graceEndsAt?: Time;
   /** From the header, so absent in a list. */
   etag?: string;
 }

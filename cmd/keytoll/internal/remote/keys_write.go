@@ -61,8 +61,15 @@ func withRepeatHint(err error, moreFlags string) error {
 		err, unknown.IdempotencyKey, unknown.Attempts, moreFlags)
 }
 
-func showIssued(out *output, key *client.IssuedKey) error {
-	if err := show(out, key, func(out *output, k *client.IssuedKey) {
+// issueFlags say how a new secret is shown.
+type issueFlags struct {
+	SecretOnly bool `env:"SECRET_ONLY" help:"Print only the secret, even with --json, as in KEY=$(keytoll keys create --secret-only)."`
+}
+
+func (f *issueFlags) showIssued(out *output, key *client.IssuedKey) error {
+	if f.SecretOnly {
+		out.row(key.Secret)
+	} else if err := show(out, key, func(out *output, k *client.IssuedKey) {
 		out.row("key", k.Secret)
 		keyTable(out, &k.Key)
 	}); err != nil {
@@ -71,7 +78,7 @@ func showIssued(out *output, key *client.IssuedKey) error {
 	if err := out.flush(); err != nil {
 		return fmt.Errorf("the new secret of key %s was not shown, so rotate or revoke that key: %w", key.ID, err)
 	}
-	if !out.json {
+	if !out.json && !f.SecretOnly {
 		out.note("Copy the key now: it is not stored, and cannot be shown again.")
 	}
 	return nil
@@ -82,6 +89,7 @@ type keyCreateCmd struct {
 	Keyspace    string `env:"KEYTOLL_KEYS_CREATE_KEYSPACE" help:"Default: default."`
 	keyFields   `envprefix:"KEYTOLL_KEYS_CREATE_"`
 	repeatFlags `envprefix:"KEYTOLL_KEYS_CREATE_"`
+	issueFlags  `envprefix:"KEYTOLL_KEYS_CREATE_"`
 }
 
 func (c *keyCreateCmd) Run(ctx context.Context, s *Streams) error {
@@ -99,7 +107,7 @@ func (c *keyCreateCmd) Run(ctx context.Context, s *Streams) error {
 		if err != nil {
 			return withRepeatHint(err, "")
 		}
-		if err := showIssued(out, issued); err != nil {
+		if err := c.showIssued(out, issued); err != nil {
 			return err
 		}
 		warnOfHidden(ctx, api, out, c.Tier, issued.Limits)
@@ -112,6 +120,7 @@ type keyRotateCmd struct {
 	ID          string `arg:"" help:"The key's id."`
 	Grace       string `env:"KEYTOLL_KEYS_ROTATE_GRACE" placeholder:"SPAN" help:"How long the old secret goes on working, such as 24h or 7d. Default: not at all."`
 	repeatFlags `envprefix:"KEYTOLL_KEYS_ROTATE_"`
+	issueFlags  `envprefix:"KEYTOLL_KEYS_ROTATE_"`
 	condition   `envprefix:"KEYTOLL_KEYS_ROTATE_"`
 }
 
@@ -132,6 +141,6 @@ func (c *keyRotateCmd) Run(ctx context.Context, s *Streams) error {
 		if issued.ExpiresAt != nil && (issued.Status == "expired" || issued.ExpiresAt.Before(time.Now())) {
 			out.note("Warning: the key expired at %s, so the new secret is expired too. Extend it with keys update --expires, or --clear expires.", issued.ExpiresAt)
 		}
-		return showIssued(out, issued)
+		return c.showIssued(out, issued)
 	})
 }
