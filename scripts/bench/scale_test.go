@@ -142,12 +142,11 @@ func forceSnapshots(b *testing.B, c *testbed.Cluster) {
 	defer wg.Wait()
 	defer done.Store(true)
 	for i, n := range c.Nodes {
-		testbed.Eventually(b, func() error {
-			if n.Metric(series) == before[i] {
-				return errors.New("no snapshot yet")
+		for ends := time.Now().Add(5 * time.Minute); n.Metric(series) == before[i]; time.Sleep(100 * time.Millisecond) {
+			if time.Now().After(ends) {
+				b.Fatalf("%s has taken no snapshot", n.Name)
 			}
-			return nil
-		})
+		}
 	}
 }
 

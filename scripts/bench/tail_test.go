@@ -24,7 +24,17 @@ func withCloudDisk(b *testing.B) string {
 // Most customers call seldom, and a few all the time.
 func BenchmarkLongTail(b *testing.B) {
 	keys := keySet{name: "tail", count: 100_000, limits: []client.Limit{daily(1e9)}}
-	_, redis := startBaselines(b, keys)
+	floor, redis := startBaselines(b, keys)
+	// This shows how much of the tail comes from three busy processes taking turns on a core.
+	b.Run("three floors", func(b *testing.B) {
+		second, _ := startBaselines(b, keySet{name: keys.name, count: 1})
+		third, _ := startBaselines(b, keySet{name: keys.name, count: 1})
+		var p99s []time.Duration
+		for range *rounds {
+			p99s = append(p99s, load{keys: keys, zipf: true}.runOver(b, []string{floor, second, third}).p99)
+		}
+		report("%s | p99 %s", b.Name(), ms(median(p99s)))
+	})
 	b.Run("local disk", func(b *testing.B) { longTail(b, testbed.Options{}, keys, redis) })
 	b.Run("cloud disk", func(b *testing.B) { longTail(b, testbed.Options{Binary: withCloudDisk(b)}, keys, redis) })
 }
@@ -34,10 +44,10 @@ func longTail(b *testing.B, o testbed.Options, keys keySet, redis string) {
 	c.Nodes[0].AwaitFormat(testbed.LatestFormat)
 	keys.create(b, c)
 	passed := keys.useEach(b, c.Follower())
-	// waiting runs a load over all nodes, and gives the share that waited for the log.
-	waiting := func(l load) (result, float64) {
+	// waiting runs a load, and gives the share that waited for the log.
+	waiting := func(l load, nodes []*testbed.Node) (result, float64) {
 		before := sumOf(c.Nodes, waits)
-		r := l.runOverAll(b, c.Nodes)
+		r := l.runOverAll(b, nodes)
 		if passed += r.passed(); r.refused > 0 {
 			b.Errorf("%d requests were refused or failed", r.refused)
 		}
@@ -45,20 +55,22 @@ func longTail(b *testing.B, o testbed.Options, keys keySet, redis string) {
 	}
 
 	time.Sleep(*quietFor)
-	r, share := waiting(load{keys: keys})
+	r, share := waiting(load{keys: keys}, c.Nodes)
 	report("%s | Keys that have been quiet for %s | %.2f%% of %d calls waited", b.Name(), *quietFor, share, r.answered)
 
-	var rates, ofRedis, shares []float64
-	var p99s, redisP99s []time.Duration
-	for range *rounds {
-		r, share := waiting(load{keys: keys, seconds: 10, zipf: true})
-		time.Sleep(6 * time.Second) // the nodes share Redis's core, and have reports left to make
-		u := load{keys: keys, zipf: true}.run(b, redis)
-		rates, ofRedis, shares = append(rates, r.perSecond), append(ofRedis, r.perSecond/u.perSecond), append(shares, share)
-		p99s, redisP99s = append(p99s, r.p99), append(redisP99s, u.p99)
+	for _, nodes := range [][]*testbed.Node{{c.Follower()}, c.Nodes} {
+		var rates, ofRedis, shares []float64
+		var p99s, redisP99s []time.Duration
+		for range *rounds {
+			r, share := waiting(load{keys: keys, seconds: 10, zipf: true}, nodes)
+			time.Sleep(6 * time.Second) // the nodes share Redis's core, and have reports left to make
+			u := load{keys: keys, zipf: true}.run(b, redis)
+			rates, ofRedis, shares = append(rates, r.perSecond), append(ofRedis, r.perSecond/u.perSecond), append(shares, share)
+			p99s, redisP99s = append(p99s, r.p99), append(redisP99s, u.p99)
+		}
+		report("%s | Zipf traffic through %d of the nodes | %.0f requests/s, %.2f × Redis | p99 %s, Redis's %s | %.2f%% waited", b.Name(), len(nodes),
+			median(rates), median(ofRedis), ms(median(p99s)), ms(median(redisP99s)), median(shares))
 	}
-	report("%s | Zipf traffic | %.0f requests/s, %.2f × Redis | p99 %s, Redis's %s | %.2f%% waited", b.Name(),
-		median(rates), median(ofRedis), ms(median(p99s)), ms(median(redisP99s)), median(shares))
 	keys.checkUsage(b, c, passed)
 
 	began := time.Now()

@@ -63,13 +63,24 @@ func (l load) runWith(b *testing.B, url string, connections int) (r result) {
 	return r
 }
 
-// runOverAll shares the connections among the nodes. Its latencies are the worst node's.
-func (l load) runOverAll(b *testing.B, nodes []*testbed.Node) (total result) {
+func urlsOf(nodes ...*testbed.Node) (urls []string) {
+	for _, n := range nodes {
+		urls = append(urls, n.URL())
+	}
+	return urls
+}
+
+func (l load) runOverAll(b *testing.B, nodes []*testbed.Node) result {
+	return l.runOver(b, urlsOf(nodes...))
+}
+
+// runOver shares the connections among some servers. Its latencies are the worst one's.
+func (l load) runOver(b *testing.B, urls []string) (total result) {
 	var mu sync.Mutex
 	var wg sync.WaitGroup
-	for _, n := range nodes {
+	for _, url := range urls {
 		wg.Go(func() {
-			r := l.runWith(b, n.URL(), connections/len(nodes))
+			r := l.runWith(b, url, connections/len(urls))
 			mu.Lock()
 			defer mu.Unlock()
 			total = result{
