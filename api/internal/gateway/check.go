@@ -27,11 +27,21 @@ func (g *Gateway) serveCheck(w http.ResponseWriter, r *http.Request, rest string
 		w.Header().Set("Connection", "close")
 	}
 	gate, _, _ := strings.Cut(rest, "/")
-	if denial := g.check(r.Context(), &core.Question{Gate: gate, Headers: r.Header, Query: r.URL.RawQuery, IP: g.Proxies.Client(r)}, w.Header()); denial != nil {
+	var passed headers.Fields
+	q := &core.Question{Gate: gate, Headers: r.Header, Query: r.URL.RawQuery, IP: g.Proxies.Client(r)}
+	if denial := g.check(r.Context(), q, &passed, w.Header()); denial != nil {
 		writeDenial(w, denial, isForward)
-		return
+	} else if lane, ok := w.(fieldWriter); ok {
+		lane.WriteFields(http.StatusOK, passed)
+	} else {
+		passed.SetIn(w.Header())
+		w.WriteHeader(http.StatusOK)
 	}
-	w.WriteHeader(http.StatusOK)
+}
+
+// fieldWriter is the lane's writer, which takes headers without a map.
+type fieldWriter interface {
+	WriteFields(status int, more headers.Fields)
 }
 
 func writeDenial(w http.ResponseWriter, denial *web.Problem, isForward bool) {
@@ -59,39 +69,42 @@ func undecided(answer http.Header) *web.Problem {
 	return p
 }
 
-// check asks a gate about a request's headers, and sets those of the answer.
-// It returns nil only if the key passed.
-func (g *Gateway) check(ctx context.Context, q *core.Question, answer http.Header) *web.Problem {
+// check asks a gate about a request's headers. It returns nil only if the key
+// passed, and the answer's headers are then in fields. A denial's are in denied.
+func (g *Gateway) check(ctx context.Context, q *core.Question, fields *headers.Fields, denied http.Header) *web.Problem {
 	q.AtGate = true
 	d, denial := g.decide(ctx, q)
 	defer release(d)
 	if denial == nil {
 		if d.Stale {
-			answer.Set("X-Keytoll-Stale", "true")
+			fields.Add("X-Keytoll-Stale", "true")
 		}
 		if len(d.Rules) > 0 {
-			headers.SetLimits(answer, d.AppendHeaderLimits(make([]headers.Limit, 0, 4)))
+			fields.AddLimits(d.AppendHeaderLimits(make([]headers.Limit, 0, 4)))
 		}
 		if d.Valid() {
-			setIdentity(answer, d)
+			addIdentity(fields, d)
 			return nil
 		}
 		denial = web.NewProblem(headers.Status(d.Code), d.Code, d.Detail())
 		denial.RetryAfter = d.RetryAfter()
 	}
-	answer.Set("X-Keytoll-Code", denial.Code)
-	denial.SetHeaders(answer, d.Presented)
+	fields.Add("X-Keytoll-Code", denial.Code)
+	fields.SetIn(denied)
+	denial.SetHeaders(denied, d.Presented)
 	return denial
 }
 
-// setIdentity sends every header, never empty, so that a gateway always
+// addIdentity sends every header, never empty, so that a gateway always
 // overwrites a client's own copy.
-func setIdentity(h http.Header, d *core.Decision) {
-	k := d.Key
-	values := []string{d.Code, k.ID, k.Keyspace, headers.Text(k.Owner), headers.Text(d.Tier), scopesText(d), headers.Text(d.HoldID())}
-	for i, name := range [...]string{"X-Keytoll-Code", "X-Key-Id", "X-Key-Keyspace", "X-Key-Owner", "X-Key-Tier", "X-Key-Scopes", "X-Key-Hold"} {
-		h[name] = values[i : i+1 : i+1]
-	}
+func addIdentity(f *headers.Fields, d *core.Decision) {
+	f.Add("X-Keytoll-Code", d.Code)
+	f.Add("X-Key-Id", d.Key.ID)
+	f.Add("X-Key-Keyspace", d.Key.Keyspace)
+	f.Add("X-Key-Owner", headers.Text(d.Key.Owner))
+	f.Add("X-Key-Tier", headers.Text(d.Tier))
+	f.Add("X-Key-Scopes", scopesText(d))
+	f.Add("X-Key-Hold", headers.Text(d.HoldID()))
 }
 
 func scopesText(d *core.Decision) string {

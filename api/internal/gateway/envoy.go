@@ -49,10 +49,12 @@ func (e *Envoy) Check(ctx context.Context, r *authv3.CheckRequest) (response *au
 		delete(request, name)
 	}
 	_, query, _ := strings.Cut(attributes.GetRequest().GetHttp().GetPath(), "?")
-	if denial := e.Gateway.check(ctx, &core.Question{Gate: gate, Headers: request, Query: query, IP: e.client(ctx, attributes, request)}, answer); denial != nil {
+	var passed headers.Fields
+	q := &core.Question{Gate: gate, Headers: request, Query: query, IP: e.client(ctx, attributes, request)}
+	if denial := e.Gateway.check(ctx, q, &passed, answer); denial != nil {
 		return denied(denial, answer), nil
 	}
-	return allowed(answer), nil
+	return allowed(&passed), nil
 }
 
 // requestHeaders reads both of the forms that Envoy may send.
@@ -90,13 +92,13 @@ func (e *Envoy) client(ctx context.Context, attributes *authv3.AttributeContext,
 }
 
 // allowed sends the identity to the backend, and the rest to the client.
-func allowed(answer http.Header) *authv3.CheckResponse {
+func allowed(answer *headers.Fields) *authv3.CheckResponse {
 	ok := &authv3.OkHttpResponse{}
-	for name, values := range answer {
-		if strings.HasPrefix(name, "X-Key-") {
-			ok.Headers = append(ok.Headers, overwrite(name, values[0]))
+	for _, f := range answer.All() {
+		if strings.HasPrefix(f.Name, "X-Key-") {
+			ok.Headers = append(ok.Headers, overwrite(f.Name, f.Value))
 		} else {
-			ok.ResponseHeadersToAdd = append(ok.ResponseHeadersToAdd, overwrite(name, values[0]))
+			ok.ResponseHeadersToAdd = append(ok.ResponseHeadersToAdd, overwrite(f.Name, f.Value))
 		}
 	}
 	return &authv3.CheckResponse{Status: status.New(codes.OK, "").Proto(), HttpResponse: &authv3.CheckResponse_OkResponse{OkResponse: ok}}

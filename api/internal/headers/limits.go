@@ -25,13 +25,24 @@ type Limit struct {
 // Concurrent is the unit of a limit on open holds, as the RateLimit headers call it.
 const Concurrent = "concurrent-requests"
 
-// SetLimits writes RateLimit and RateLimit-Policy for all the limits, and
-// X-RateLimit-* for the tightest. With no limits it writes nothing.
+// SetLimits overwrites the headers of [Fields.AddLimits] in h.
 func SetLimits(h http.Header, limits []Limit) {
 	if len(limits) == 0 {
 		return
 	}
-	// The five values are cut from one string, and held by one slice.
+	var f Fields
+	f.AddLimits(limits)
+	delete(h, "X-Ratelimit-Reset") // credits have none
+	f.SetIn(h)
+}
+
+// AddLimits adds RateLimit and RateLimit-Policy for all the limits, and
+// X-RateLimit-* for the tightest. With no limits it adds nothing.
+func (f *Fields) AddLimits(limits []Limit) {
+	if len(limits) == 0 {
+		return
+	}
+	// The five values are cut from one string.
 	var stack [512]byte
 	tight := tightest(limits)
 	b := appendPolicies(stack[:0], limits)
@@ -45,15 +56,12 @@ func SetLimits(h http.Header, limits []Limit) {
 	b = strconv.AppendInt(b, max(tight.ResetSeconds, 0), 10)
 
 	s := string(b)
-	values := []string{s[:policyEnd], s[policyEnd:stateEnd], s[stateEnd:limitEnd], s[limitEnd:remainingEnd], s[remainingEnd:]}
-	h["Ratelimit-Policy"] = values[0:1:1]
-	h["Ratelimit"] = values[1:2:2]
-	h["X-Ratelimit-Limit"] = values[2:3:3]
-	h["X-Ratelimit-Remaining"] = values[3:4:4]
+	f.Add("Ratelimit-Policy", s[:policyEnd])
+	f.Add("Ratelimit", s[policyEnd:stateEnd])
+	f.Add("X-Ratelimit-Limit", s[stateEnd:limitEnd])
+	f.Add("X-Ratelimit-Remaining", s[limitEnd:remainingEnd])
 	if tight.WindowSeconds > 0 {
-		h["X-Ratelimit-Reset"] = values[4:5:5]
-	} else {
-		delete(h, "X-Ratelimit-Reset")
+		f.Add("X-Ratelimit-Reset", s[remainingEnd:])
 	}
 }
 

@@ -12,6 +12,8 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/keytoll/keytoll/api/internal/headers"
 )
 
 func isFast(r *http.Request) bool { return strings.HasPrefix(r.URL.Path, "/fast") }
@@ -130,6 +132,24 @@ func TestAnAnswerIsWholeAndKeepsNothingOfTheLast(t *testing.T) {
 		t.Errorf("got %+v", a)
 	}
 	c.expectClosed()
+}
+
+func TestFieldsAreSentBesideTheMap(t *testing.T) {
+	_, s := start(t, func(w http.ResponseWriter, r *http.Request) {
+		var fields headers.Fields
+		if text := r.URL.Query().Get("text"); text != "" {
+			fields.Add("Text", text)
+		}
+		w.Header().Set("Mapped", "1")
+		w.(*reply).WriteFields(http.StatusOK, fields)
+	})
+	c := dial(t, s)
+	if a := c.send(get("/fast?text=a%0D%0AAdmin:+1")).answer(); a.header.Get("Text") != "a  Admin: 1" || a.header.Get("Mapped") != "1" {
+		t.Errorf("got %+v", a)
+	}
+	if a := c.send(get("/fast")).answer(); len(a.header["Text"]) > 0 {
+		t.Errorf("got %+v", a)
+	}
 }
 
 func TestAFailedHandlerNeverReadsAsA200(t *testing.T) {

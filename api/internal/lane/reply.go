@@ -6,6 +6,8 @@ import (
 	"net/http"
 	"strconv"
 	"time"
+
+	"github.com/keytoll/keytoll/api/internal/headers"
 )
 
 var errNoStatus = errors.New("the handler sent no status")
@@ -27,7 +29,10 @@ func (r *reply) setDate(now time.Time) { r.date = now.UTC().AppendFormat(r.date[
 
 func (r *reply) Header() http.Header { return r.header }
 
-func (r *reply) WriteHeader(status int) {
+func (r *reply) WriteHeader(status int) { r.WriteFields(status, headers.Fields{}) }
+
+// WriteFields is WriteHeader with more headers, which the map must not have.
+func (r *reply) WriteFields(status int, more headers.Fields) {
 	if len(r.head) > 0 {
 		return
 	}
@@ -39,16 +44,18 @@ func (r *reply) WriteHeader(status int) {
 				r.closes = true
 				continue
 			}
-			b = append(append(append(b, "\r\n"...), name...), ": "...)
-			b = appendOnOneLine(b, value)
+			b = appendField(b, name, value)
 		}
+	}
+	for _, f := range more.All() {
+		b = appendField(b, f.Name, f.Value)
 	}
 	r.head = b
 }
 
-// appendOnOneLine keeps a value from starting a header of its own.
-func appendOnOneLine(b []byte, value string) []byte {
-	b = append(b, value...)
+// appendField keeps a value from starting a header of its own.
+func appendField(b []byte, name, value string) []byte {
+	b = append(append(append(append(b, "\r\n"...), name...), ": "...), value...)
 	added := b[len(b)-len(value):]
 	for i, c := range added {
 		if c == '\r' || c == '\n' {
