@@ -181,19 +181,38 @@ func (s *snapshotStore) Create(version raft.SnapshotVersion, index, term uint64,
 	if err := s.sealMeta(sink.ID() + unfinishedSuffix); err != nil {
 		return nil, errors.Join(err, sink.Cancel())
 	}
-	return pruningSink{sink, s}, nil
+	return &snapshotSink{SnapshotSink: sink, store: s}, nil
 }
 
-type pruningSink struct {
+// syncEvery bounds what a snapshot leaves unsynced. A sync of the log can queue
+// behind all of that, and a node whose log is slow stands aside.
+const syncEvery = 8 << 20
+
+// snapshotSink syncs as it goes, and removes the older snapshots at the end.
+type snapshotSink struct {
 	raft.SnapshotSink
-	store *snapshotStore
+	store    *snapshotStore
+	unsynced int
 }
 
-func (p pruningSink) Close() error {
-	if err := p.SnapshotSink.Close(); err != nil {
+func (s *snapshotSink) Write(p []byte) (int, error) {
+	n, err := s.SnapshotSink.Write(p)
+	if s.unsynced += n; err != nil || s.unsynced < syncEvery {
+		return n, err
+	}
+	s.unsynced = 0
+	file, err := os.OpenFile(s.store.path(s.ID()+unfinishedSuffix, stateFile), os.O_WRONLY, 0) // Raft keeps its own handle private
+	if err != nil {
+		return n, err
+	}
+	return n, errors.Join(file.Sync(), file.Close())
+}
+
+func (s *snapshotSink) Close() error {
+	if err := s.SnapshotSink.Close(); err != nil {
 		return err
 	}
-	return p.store.prune()
+	return s.store.prune()
 }
 
 func (s *snapshotStore) prune() error {

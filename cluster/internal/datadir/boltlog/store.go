@@ -139,6 +139,9 @@ func (s *Store) StoreLogs(entries []*raft.Log) error {
 
 // DeleteRange implements raft.LogStore.
 func (s *Store) DeleteRange(first, last uint64) error {
+	if err := s.pageIn(first, last); err != nil {
+		return err
+	}
 	return s.update(entriesBucket, func(b bucket) error {
 		var keys [][]byte // a cursor skips records if its bucket changes
 		c := b.bolt.Cursor()
@@ -152,6 +155,23 @@ func (s *Store) DeleteRange(first, last uint64) error {
 		}
 		return nil
 	})
+}
+
+// pageIn reads entries before they are deleted. Deleting needs their checksums, and
+// fetching a long log from disk would hold up every write for seconds. Each entry
+// has its own transaction, since the file cannot grow during one.
+func (s *Store) pageIn(first, last uint64) (err error) {
+	for more := true; more && err == nil; {
+		err = s.view(entriesBucket, func(b bucket) error {
+			key, value := b.bolt.Cursor().Seek(number(first))
+			if more = key != nil && binary.BigEndian.Uint64(key) < last; more {
+				seal.Sum(key, value)
+				first = max(first, binary.BigEndian.Uint64(key)) + 1
+			}
+			return nil
+		})
+	}
+	return err
 }
 
 // Close unlocks the file.
