@@ -16,6 +16,9 @@ import (
 	"github.com/keytoll/keytoll/scripts/internal/testbed"
 )
 
+// scalePatience is more than a test has, since millions of keys take minutes.
+const scalePatience = 10 * time.Minute
+
 // writeCSV saves keys as a customer's export might: plain secrets, names, and five keys to an owner.
 func writeCSV(b *testing.B, keys keySet) string {
 	path := filepath.Join(b.TempDir(), "keys.csv")
@@ -108,11 +111,12 @@ func BenchmarkScale(b *testing.B) {
 			row("The busiest idle node", "%.2f%% of a core", busiest(b, c.Nodes, func() { time.Sleep(2 * time.Minute) }))
 
 			row("A clean stop", "%.1f s", medianTime(1, n.Stop).Seconds())
-			row("Restart to ready", "%s", watch(b, c.Without(n), probe, func() { startAndAwait(b, n) }))
+			row("Restart to ready", "%s", watch(b, c.Without(n), probe, func() { n.Start(); n.AwaitReadyWithin(scalePatience) }))
 			serving := c.Nodes
 			row("A new node catches up", "%s", watch(b, serving, probe, func() {
 				added := c.Add()
-				startAndAwait(b, added)
+				added.Start()
+				added.AwaitReadyWithin(scalePatience)
 				if r := added.Check(keys.secret(count - 1)); r.Status != http.StatusOK {
 					b.Errorf("the new node answers %s", r)
 				}
@@ -141,22 +145,13 @@ func forceSnapshots(b *testing.B, c *testbed.Cluster) {
 	defer wg.Wait()
 	defer done.Store(true)
 	for i, n := range c.Nodes {
-		await(b, n.Name+" to take a snapshot", func() bool { return n.Metric(series) > before[i] })
+		testbed.EventuallyWithin(b, scalePatience, func() error {
+			if n.Metric(series) <= before[i] {
+				return fmt.Errorf("%s has taken no snapshot", n.Name)
+			}
+			return nil
+		})
 	}
-}
-
-// await has more patience than a test, since millions of keys take minutes.
-func await(b *testing.B, what string, done func() bool) {
-	for ends := time.Now().Add(10 * time.Minute); !done(); time.Sleep(25 * time.Millisecond) {
-		if time.Now().After(ends) {
-			b.Fatal("still waiting for " + what)
-		}
-	}
-}
-
-func startAndAwait(b *testing.B, n *testbed.Node) {
-	n.Start()
-	await(b, n.Name+" to be ready", func() bool { return n.Ready() == nil })
 }
 
 func folderMegabytes(n *testbed.Node) int64 {

@@ -192,13 +192,19 @@ func (c *Cluster) Follower() *Node {
 // Eventually polls until check returns nil, and fails the test with its last error after Patience.
 func Eventually(t testing.TB, check func() error) {
 	t.Helper()
-	for deadline := time.Now().Add(Patience); ; time.Sleep(25 * time.Millisecond) {
+	EventuallyWithin(t, Patience, check)
+}
+
+// EventuallyWithin is Eventually with a patience of the caller's.
+func EventuallyWithin(t testing.TB, patience time.Duration, check func() error) {
+	t.Helper()
+	for deadline := time.Now().Add(patience); ; time.Sleep(25 * time.Millisecond) {
 		err := check()
 		if err == nil {
 			return
 		}
 		if time.Now().After(deadline) {
-			t.Fatalf("still, after %s: %v", Patience, err)
+			t.Fatalf("still, after %s: %v", patience, err)
 		}
 	}
 }

@@ -157,7 +157,13 @@ func (n *Node) Wipe() {
 // AwaitReady waits for /readyz.
 func (n *Node) AwaitReady() {
 	n.t.Helper()
-	Eventually(n.t, func() error {
+	n.AwaitReadyWithin(Patience)
+}
+
+// AwaitReadyWithin is AwaitReady with a patience of the caller's.
+func (n *Node) AwaitReadyWithin(patience time.Duration) {
+	n.t.Helper()
+	EventuallyWithin(n.t, patience, func() error {
 		if !n.Running() {
 			n.t.Fatalf("%s has exited", n.Name)
 		}
