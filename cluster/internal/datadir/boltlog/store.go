@@ -164,8 +164,9 @@ func (s *Store) pageIn(first, last uint64) (err error) {
 	for more := true; more && err == nil; {
 		err = s.view(entriesBucket, func(b bucket) error {
 			key, value := b.bolt.Cursor().Seek(number(first))
+			// Stopping short of the last entry keeps first from overflowing.
 			if more = key != nil && binary.BigEndian.Uint64(key) < last; more {
-				seal.Sum(key, value)
+				seal.Sum(key, value) // only to touch every page
 				first = max(first, binary.BigEndian.Uint64(key)) + 1
 			}
 			return nil
