@@ -60,7 +60,7 @@ func TestConsoleForSupport(t *testing.T) {
 	for name, part := range map[string]func(support){
 		"shared": aSharedLimitShowsOnKeys, "search": ownersAreFound, "top-up": aTopUpSentTwiceAddsOnce, "csv": theDownloadIsTheCommandsFile,
 		"holds": openHoldsAreListed, "refusals": recordedRefusalsLead, "grace": aGraceIsShown, "reader": readersChangeNoOwner,
-		"packs": aPackSentTwiceIsAddedOnce, "parents": theLevelThatRefusesIsNamed,
+		"packs": aPackSentTwiceIsAddedOnce, "parents": theLevelThatRefusesIsNamed, "metadata": metadataIsSearched,
 	} {
 		t.Run(name, func(t *testing.T) {
 			s := newSeller(t, c, name)
@@ -105,6 +105,27 @@ func ownersAreFound(s support) {
 	s.staff.get(http.StatusNotFound, s.page("", "nobody"))
 	s.staff.get(http.StatusNotFound, s.page("", ""))
 	s.staff.get(http.StatusUnprocessableEntity, "owners?cursor=x")
+}
+
+func metadataIsSearched(s support) {
+	s.key(`"owner": "org_1"`, `"name": "alpha"`)
+	s.key(`"owner": "org_2"`, `"name": "bravo"`, `"metadata": {"firm": {"names": ["M\u00fcller \u0026 <b>Sons"]}}`)
+	s.must(200, "PATCH keyspaces/$/owners/org_1", `{"metadata": {"firm": "Initech Ltd"}}`)
+
+	s.sees("owners?q=INITECH", "org_1 In metadata: Initech Ltd", "!org_2")
+	s.sees("keys?q=initech", "alpha", "!bravo")
+	muller := "?q=" + url.QueryEscape("müller &")
+	s.sees("owners"+muller, "org_2 In metadata: Müller & <b>Sons", "!org_1")
+	s.sees("keys"+muller, "bravo", "!alpha")
+	s.sees("owners?q=firm", "No owner matches")
+	wantShown(s.T, s.staff.post(http.StatusOK, "explain", "key=Initech"), "Which do you mean?", "org_1")
+	if listed := s.must(200, "GET keys?q=Sons", "").Body + s.must(200, "GET keyspaces/$/owners?q=Initech", "").Body; strings.Contains(listed, "org_") {
+		s.Errorf("the routes search metadata: %s", listed)
+	}
+
+	cashier := consoleSignIn(s.T, s.cluster, consoleOperator(s.node(), "credit").Secret) // who may read owners, and no keys
+	wantShown(s.T, cashier.get(http.StatusOK, "owners?q=initech"), "org_1")
+	wantShown(s.T, cashier.get(http.StatusOK, "owners"+muller), "No owner matches")
 }
 
 func aTopUpSentTwiceAddsOnce(s support) {

@@ -24,7 +24,7 @@ type sought struct {
 	Owners []core.Customer
 }
 
-// seek takes a secret, an id, a prefix, or part of a key's or an owner's name.
+// seek takes a secret, an id, a prefix, or part of a key's or an owner's name or metadata.
 func (v *visit) seek(text string) (*sought, error) {
 	if k, err := v.keyWithSecret(text); err != nil || k != nil {
 		return &sought{id: value(k).ID, isSecret: true}, err
@@ -51,7 +51,7 @@ func (v *visit) seek(text string) (*sought, error) {
 	}
 	found := &sought{Keys: keys.Data, More: keys.NextCursor != nil}
 	if short == text && !slices.ContainsFunc(keys.Data, func(k client.Key) bool { return strings.HasPrefix(k.Prefix, text) }) {
-		owners, err := v.core.SearchOwners(v.ctx, "", core.OwnerFilter{Text: text}, core.LastUsedFirst, core.Paging{Limit: mostCandidates})
+		owners, err := v.core.SearchOwners(v.ctx, &v.operator, "", core.OwnerFilter{Text: text}, core.LastUsedFirst, core.Paging{Limit: mostCandidates})
 		found.Owners = value(owners).Data
 		return found, err
 	}

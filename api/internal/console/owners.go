@@ -34,7 +34,7 @@ type ownersPage struct {
 
 func listOwners(v *visit) error {
 	page := ownersPage{Filter: core.OwnerFilter{Text: v.query("q"), Tier: v.query("tier"), Parent: v.query("parent")}, Keyspace: v.query("keyspace"), Order: v.order()}
-	found, err := v.core.SearchOwners(v.ctx, page.Keyspace, page.Filter, page.Order, core.Paging{Limit: pageRows, Cursor: v.query("cursor")})
+	found, err := v.core.SearchOwners(v.ctx, &v.operator, page.Keyspace, page.Filter, page.Order, core.Paging{Limit: pageRows, Cursor: v.query("cursor")})
 	if err != nil {
 		return err
 	}

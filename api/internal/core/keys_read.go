@@ -33,14 +33,14 @@ func (f *KeyFilter) check() error {
 	return checkText("q", f.Text, 0, maxText)
 }
 
-// matcher leaves Owner to the scan. With inOwner, the text may also be part of the owner's name.
-func (f *KeyFilter) matcher(ctx context.Context, nowMs int64, inOwner bool) func(*fsm.Key) bool {
+// matcher leaves Owner to the scan. A key that also accepts counts as matching the text.
+func (f *KeyFilter) matcher(ctx context.Context, nowMs int64, also func(*fsm.Key) bool) func(*fsm.Key) bool {
 	lower, id, reach := strings.ToLower(f.Text), normalID(f.Text), reachOf(ctx)
 	all := reach.ReachAll()
 	return func(k *fsm.Key) bool {
 		return (f.Keyspace == "" || k.Keyspace == f.Keyspace) && (all || reach.Reach(k.Keyspace)) &&
 			(f.Status == "" || k.Status(nowMs) == fsm.Status(f.Status)) &&
-			(f.Text == "" || containsLower(k.Name, lower) || strings.HasPrefix(k.Prefix, f.Text) || k.ID == id || inOwner && containsLower(k.Owner, lower))
+			(f.Text == "" || containsLower(k.Name, lower) || strings.HasPrefix(k.Prefix, f.Text) || k.ID == id || also != nil && also(k))
 	}
 }
 
@@ -113,7 +113,7 @@ func (c *Core) findKeys(ctx context.Context, f KeyFilter, p Paging) (view cluste
 	if f.Owner != "" {
 		all = view.State.ScanOwner(f.Owner, uint32(from))
 	}
-	keys, next = take(p, all, f.matcher(ctx, view.Now.UnixMs, false), func(k *fsm.Key) string { return strconv.FormatUint(uint64(k.Serial()), 10) })
+	keys, next = take(p, all, f.matcher(ctx, view.Now.UnixMs, nil), func(k *fsm.Key) string { return strconv.FormatUint(uint64(k.Serial()), 10) })
 	return view, keys, next, nil
 }
 

@@ -129,10 +129,11 @@ type OwnerFilter struct {
 	Parent string
 }
 
-func (f *OwnerFilter) matcher() func(*fsm.OwnerRecord) bool {
+// matcher takes an owner that also accepts as matching the text.
+func (f *OwnerFilter) matcher(also func(*fsm.OwnerRecord) bool) func(*fsm.OwnerRecord) bool {
 	lower := strings.ToLower(f.Text)
 	return func(o *fsm.OwnerRecord) bool {
-		return o.Exists() && (f.Owner == "" || o.Owner == f.Owner) && (lower == "" || containsLower(o.Owner, lower)) &&
+		return o.Exists() && (f.Owner == "" || o.Owner == f.Owner) && (lower == "" || containsLower(o.Owner, lower) || also != nil && also(o)) &&
 			(f.Tier == "" || o.Tier() == f.Tier) && (f.Parent == "" || o.Parent() == f.Parent)
 	}
 }
@@ -150,7 +151,7 @@ func (c *Core) Owners(ctx context.Context, keyspace string, f OwnerFilter, p Pag
 	if view.State.Policy().Keyspace(keyspace) == nil {
 		return nil, notFoundf("there is no keyspace %.64q", keyspace)
 	}
-	matches := f.matcher()
+	matches := f.matcher(nil)
 	owners, next := take(p, view.State.ScanOwners(uint32(from)), func(o *fsm.OwnerRecord) bool {
 		return o.Keyspace == keyspace && matches(o)
 	}, func(o *fsm.OwnerRecord) string { return strconv.FormatUint(uint64(o.Serial()), 10) })

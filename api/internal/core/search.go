@@ -29,7 +29,8 @@ func (o Order) reads(text string, usage fsm.Reads) fsm.Reads {
 	return usage
 }
 
-// SearchKeys is Keys for a person: the text also matches part of the owner's name, and the order is theirs to choose.
+// SearchKeys is Keys for a person: the text also matches part of the owner's name, or of a value in the
+// key's or the owner's metadata, and the order is theirs to choose.
 func (c *Core) SearchKeys(ctx context.Context, f KeyFilter, order Order, p Paging) (*client.Page[client.Key], error) {
 	if err := f.check(); err != nil {
 		return nil, err
@@ -42,7 +43,11 @@ func (c *Core) SearchKeys(ctx context.Context, f KeyFilter, order Order, p Pagin
 	if f.Owner != "" {
 		scans, inOrder = []iter.Seq[*fsm.Key]{view.State.ScanOwner(f.Owner, 0)}, false
 	}
-	matches := f.matcher(ctx, view.Now.UnixMs, true)
+	lower := strings.ToLower(f.Text)
+	owners := ownersByMetadata(view.State, lower)
+	matches := f.matcher(ctx, view.Now.UnixMs, func(k *fsm.Key) bool {
+		return containsLower(k.Owner, lower) || owners.hasOwnerOf(k) || findInMetadata(k.Metadata, lower) != ""
+	})
 	entries, next, err := rankedPage(p, scans, inOrder, func(k *fsm.Key) (entry, bool) {
 		if !matches(k) {
 			return entry{}, false
@@ -78,6 +83,8 @@ type Customer struct {
 	// DisabledAbove and QuotasAbove are about the owners above it. Rate limits are left out, since each takes a call to another node.
 	DisabledAbove bool
 	QuotasAbove   []client.Usage
+
+	FoundBy string // the value in its own or a key's metadata that a search matched, if its name did not
 }
 
 // Name is the owner's, with its keyspace.
@@ -87,7 +94,8 @@ func (c *Customer) Name() fsm.OwnerName {
 
 // SearchOwners finds owners in one keyspace or, with none given, in all. One whose
 // whole name is the text comes first, so that "acme" is not lost among "acme-1" to "acme-999".
-func (c *Core) SearchOwners(ctx context.Context, keyspace string, f OwnerFilter, order Order, p Paging) (*client.Page[Customer], error) {
+// The text may also be in an owner's metadata, or in that of its keys if the operator may read them.
+func (c *Core) SearchOwners(ctx context.Context, by *Operator, keyspace string, f OwnerFilter, order Order, p Paging) (*client.Page[Customer], error) {
 	const wholeName = 1 << 62
 	if err := checkText("q", f.Text, 0, maxText); err != nil {
 		return nil, err
@@ -96,7 +104,11 @@ func (c *Core) SearchOwners(ctx context.Context, keyspace string, f OwnerFilter,
 	if err != nil {
 		return nil, err
 	}
-	matches, reach := f.matcher(), reachOf(ctx)
+	lower, reach := strings.ToLower(f.Text), reachOf(ctx)
+	byKeys := ownersByKeyMetadata(view.State, lower, by.rights.With(ReadKeys.anyOf...))
+	matches := f.matcher(func(o *fsm.OwnerRecord) bool {
+		return byKeys.has(o.Serial()) || findInMetadata(ownerMetadata(o), lower) != ""
+	})
 	entries, next, err := rankedPage(p, view.State.ScanOwnerParts(parts(), order.reads(f.Text, fsm.ReadsOwnerUsage)), order == NewestFirst && f.Text == "", func(o *fsm.OwnerRecord) (entry, bool) {
 		if keyspace != "" && o.Keyspace != keyspace || !matches(o) || !reach.Reach(o.Keyspace) {
 			return entry{}, false
@@ -114,7 +126,16 @@ func (c *Core) SearchOwners(ctx context.Context, keyspace string, f OwnerFilter,
 		return nil, err
 	}
 	owners := convertAll(entries, func(e entry) *fsm.OwnerRecord { return ownerAt(view.State, e.subject) })
-	return &client.Page[Customer]{Data: customers(ctx, &view, owners...), NextCursor: next}, nil
+	found := customers(ctx, &view, owners...)
+	for i, o := range owners {
+		if containsLower(o.Owner, lower) {
+			continue
+		}
+		if found[i].FoundBy = findInMetadata(ownerMetadata(o), lower); found[i].FoundBy == "" && byKeys.has(o.Serial()) {
+			found[i].FoundBy = findInKeys(view.State, o.OwnerName, lower)
+		}
+	}
+	return &client.Page[Customer]{Data: found, NextCursor: next}, nil
 }
 
 // ownerAt always finds one, since an owner keeps its serial number for good.
