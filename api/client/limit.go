@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"encoding/json"
 	"errors"
+
+	"github.com/keytoll/keytoll/internal/whole"
 )
 
 // Limit is a quota (window day, week, month, year or total), a rate limit (1s to
@@ -105,7 +107,7 @@ func (p Percents) MarshalJSON() ([]byte, error) {
 // UnmarshalJSON implements json.Unmarshaler.
 func (p *Percents) UnmarshalJSON(b []byte) error {
 	var percents []int
-	if json.Unmarshal(b, &percents) != nil {
+	if whole.Unmarshal(b, &percents) != nil {
 		return errors.New("alertAt: give a list of whole percentages, such as [80, 100]")
 	}
 	*p = AlertAt(percents...)
@@ -129,7 +131,7 @@ func (f Floor) MarshalJSON() ([]byte, error) {
 // UnmarshalJSON implements json.Unmarshaler.
 func (f *Floor) UnmarshalJSON(b []byte) error {
 	var amount int64
-	if json.Unmarshal(b, &amount) != nil || amount < 0 {
+	if whole.Unmarshal(b, &amount) != nil || amount < 0 {
 		return errors.New("alertBelow: give a whole number, or null for none")
 	}
 	*f = cmp.Or(Floor(amount), NoFloor) // nothing is below 0

@@ -6,9 +6,10 @@ import (
 	"maps"
 	"net/url"
 	"slices"
-	"strconv"
 	"strings"
 	"unicode"
+
+	"github.com/keytoll/keytoll/internal/whole"
 )
 
 // Route is what a gate asks of the requests for some methods and paths. A field that is nil or ""
@@ -83,10 +84,11 @@ func (r *Route) set(word string) error {
 	case hasValue && (name == "unit" || name == "units"):
 		return r.addUnits(text)
 	case name == "cost" && r.Cost == nil:
-		cost, err := strconv.ParseInt(text, 10, 64)
-		if r.Cost = &cost; err != nil {
+		cost, err := whole.Parse(text)
+		if r.Cost = &cost; errors.Is(err, whole.ErrSyntax) {
 			return errors.New("give a whole number, as in cost=5")
 		}
+		return err
 	case name == "hold" && text != "" && r.Hold == "":
 		r.Hold = text
 	case (name == "on-expiry" || name == "onExpiry") && text != "" && r.OnExpiry == "":
@@ -103,9 +105,11 @@ func (r *Route) addUnits(text string) error {
 	}
 	for _, pair := range commaList(text) {
 		unit, digits, _ := strings.Cut(strings.Replace(pair, "=", ":", 1), ":")
-		amount, err := strconv.ParseInt(digits, 10, 64)
-		if _, again := r.Units[unit]; err != nil || again {
+		amount, err := whole.Parse(digits)
+		if _, again := r.Units[unit]; again || errors.Is(err, whole.ErrSyntax) {
 			return errors.New("give each unit once, with a whole number, as in unit=tokens:1200")
+		} else if err != nil {
+			return err
 		}
 		r.Units[unit] = amount
 	}

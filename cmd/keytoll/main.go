@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
+	"reflect"
 	"syscall"
 
 	"github.com/alecthomas/kong"
@@ -49,6 +50,7 @@ func run(ctx context.Context, args []string, streams *remote.Streams) error {
 		kong.Name("keytoll"), kong.Description("API keys, with exact quotas and revocations that hold everywhere at once."),
 		kong.Writers(streams.Out, streams.Err), kong.ConfigureHelp(kong.HelpOptions{Compact: true, NoExpandSubcommands: true}),
 		kong.BindTo(ctx, (*context.Context)(nil)), kong.Bind(streams),
+		kong.KindMapper(reflect.Int64, kong.MapperFunc(readWhole)), kong.KindMapper(reflect.Int, kong.MapperFunc(readWhole)),
 	)
 	if err != nil {
 		return err

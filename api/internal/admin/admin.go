@@ -3,6 +3,7 @@
 package admin
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"encoding/json"
@@ -20,6 +21,7 @@ import (
 	"github.com/keytoll/keytoll/api/internal/spec"
 	"github.com/keytoll/keytoll/api/internal/web"
 	"github.com/keytoll/keytoll/fsm"
+	"github.com/keytoll/keytoll/internal/whole"
 )
 
 type admin struct {
@@ -51,14 +53,19 @@ func Mount(router chi.Router, doc spec.Document, c *core.Core, proxies web.Proxi
 	a.mountStreams()
 }
 
-var jsonFormat = huma.Format{
-	Marshal: web.Encode[any],
-	Unmarshal: func(data []byte, v any) error {
-		if !utf8.Valid(data) {
-			return web.ErrNotUTF8
-		}
-		return json.Unmarshal(data, v)
-	},
+var jsonFormat = huma.Format{Marshal: web.Encode[any], Unmarshal: unmarshal}
+
+// unmarshal is called twice for a body: into an any, which huma validates, and then into its type.
+func unmarshal(data []byte, v any) error {
+	if !utf8.Valid(data) {
+		return web.ErrNotUTF8
+	}
+	if _, isUntyped := v.(*any); isUntyped && json.Valid(data) {
+		decoder := json.NewDecoder(bytes.NewReader(data))
+		decoder.UseNumber() // so that 1e999 is its field's fault, and not broken JSON
+		return decoder.Decode(v)
+	}
+	return whole.Unmarshal(data, v)
 }
 
 // request is what a handler needs beside its input.

@@ -16,6 +16,7 @@ import (
 
 	"github.com/keytoll/keytoll/api/client"
 	"github.com/keytoll/keytoll/api/internal/core"
+	"github.com/keytoll/keytoll/internal/whole"
 )
 
 // MaxBody is the largest JSON body, except for an import.
@@ -72,6 +73,12 @@ func decode[T any](body []byte, into *T) error {
 	// What is wrong with the syntax comes before what is wrong with a field.
 	if syntaxErr := json.Unmarshal(body, new(json.RawMessage)); syntaxErr != nil {
 		return Malformed(syntaxErr.Error())
+	}
+	// Only now, so that a body with plain numbers pays nothing for 1200.0 and 1.2e3.
+	if plain, numberErr := whole.Respell(body, reflect.TypeFor[T]()); numberErr != nil {
+		return core.Invalidf("%s", numberErr)
+	} else if !bytes.Equal(plain, body) {
+		return decode(plain, into)
 	}
 	if mismatch, ok := errors.AsType[*json.UnmarshalTypeError](err); ok {
 		return core.Invalidf("%s: give %s", cmp.Or(mismatch.Field, faultyField[T](body), "the body"), kindName(mismatch.Type))

@@ -207,7 +207,7 @@ func (c *csvRows) fill(into *entry, filled int) error {
 		case i >= len(c.columns):
 			return fmt.Errorf("the header has %d columns and this row %d: put quotes around a value that holds %q", len(c.columns), len(c.cells), c.separator)
 		case c.columns[i] < colIgnored:
-			value, err := c.value(c.cells[i])
+			value, err := c.value(c.columns[i], c.cells[i])
 			if err != nil {
 				return fmt.Errorf("%s: %w", c.columns[i], err)
 			}
@@ -222,7 +222,10 @@ func (c *csvRows) fill(into *entry, filled int) error {
 	return nil
 }
 
-func (c *csvRows) value(cell string) (string, error) {
+func (c *csvRows) value(col column, cell string) (string, error) {
+	if col.isAmount() {
+		cell = plainAmount(cell)
+	}
 	if c.backslashes != Escapes || sheet.IsNull(cell) {
 		return sheet.CellValue(cell)
 	}

@@ -3,11 +3,11 @@ package keyfile
 import (
 	"cmp"
 	"errors"
-	"strconv"
 	"strings"
 	"time"
 
 	"github.com/keytoll/keytoll/api/client"
+	"github.com/keytoll/keytoll/internal/whole"
 )
 
 // ending is a cell by which another system says that a key is dead, or when it will be.
@@ -91,7 +91,7 @@ func expireBy(k *client.PortableKey, at *client.Time) {
 // keep a time under the same name.
 func (e *entry) applyTTL(k *client.PortableKey, text string, opts *Options) error {
 	const smallestUnixTime = 1_000_000_000
-	seconds, err := strconv.ParseInt(strings.TrimSuffix(text, ".0"), 10, 64)
+	seconds, err := whole.Parse(text)
 	switch {
 	case opts.ZeroIsNever && isZeroTime(text):
 		return nil

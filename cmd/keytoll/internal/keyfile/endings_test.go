@@ -96,10 +96,9 @@ func TestUsageIsCarriedOrWarnedOf(t *testing.T) {
 	}
 	wantWarning(t, "key,usage\nk1,0", Options{}, "")
 	wantWarning(t, "key\nk1", Options{WithUsage: true}, "No row has any usage")
-	for _, cell := range []string{"-1", "1.5", "1,000", `[{"name":"a","usd":1}]`, "99999999999999999999"} {
+	for _, cell := range []string{"-1", "1,000", `[{"name":"a","usd":1}]`} {
 		wantRefusal(t, "key;usage\nk1;"+cell, Options{WithUsage: true}, "line 2: usage: write a whole number")
 	}
-	if got := FormatLimits(mustRead(t, "key,credits,limits\nk1,0,a=1/day", Options{})[0].Limits); got != "a=1/day credits=0/total" {
-		t.Errorf("the limits are %s", got)
-	}
+	wantRefusal(t, "key;usage\nk1;1.5", Options{WithUsage: true}, "line 2: usage: give a whole number, with no fraction")
+	wantRefusal(t, "key;usage\nk1;99999999999999999999", Options{WithUsage: true}, "line 2: usage: the number is out of range")
 }

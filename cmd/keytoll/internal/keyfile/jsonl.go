@@ -5,7 +5,10 @@ import (
 	"errors"
 	"fmt"
 	"iter"
+	"strconv"
 	"strings"
+
+	"github.com/keytoll/keytoll/internal/whole"
 )
 
 const maxCachedFieldNames = 256
@@ -138,7 +141,12 @@ func jsonValue(col column, raw string) (string, error) {
 		return trim(unquote(raw)), nil
 	}
 	switch col {
-	case colLimits, colScopes, colMetadata, colAllowedIPs, colFormerHashes, colEnabled, colUsage, colCredits:
+	case colUsage, colCredits:
+		if n, err := whole.ParseDecimal(raw); err == nil { // in a cell, 5.000 would be in doubt
+			return strconv.FormatInt(n, 10), nil
+		}
+		return raw, nil
+	case colLimits, colScopes, colMetadata, colAllowedIPs, colFormerHashes, colEnabled:
 		return raw, nil
 	case colCreatedAt, colExpiresAt, colRevokedAt, colLastUsedAt:
 		if isZeroTime(raw) {

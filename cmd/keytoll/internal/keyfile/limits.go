@@ -1,6 +1,7 @@
 package keyfile
 
 import (
+	"cmp"
 	"encoding/json"
 	"errors"
 	"regexp"
@@ -8,11 +9,12 @@ import (
 	"strings"
 
 	"github.com/keytoll/keytoll/api/client"
+	"github.com/keytoll/keytoll/internal/whole"
 )
 
 var (
-	limitText  = regexp.MustCompile(`^([\w.:-]+)\s*=\s*([0-9]+)\s*/\s*([\w.]+)(?:[\s,;|]+|$)`)
-	optionText = regexp.MustCompile(`^(unit|alert|alert-below|enforce)=([\w.:-]+)(?:[\s,;|]+|$)`)
+	limitText  = regexp.MustCompile(`^([\w.:-]+)\s*=\s*(` + amountText + `)\s*/\s*([\w.]+)(?:[\s,;|]+|$)`)
+	optionText = regexp.MustCompile(`^(unit|alert|alert-below|enforce)=([\w.:+-]+)(?:[\s,;|]+|$)`)
 	errLimits  = errors.New("write each limit as NAME=N/WINDOW, such as daily=1000/day or budget=50000/month,unit=tokens,alert=80,enforce=false, or all as a JSON array of {name, limit, window}")
 )
 
@@ -33,9 +35,9 @@ func ParseLimits(text string) ([]client.Limit, error) {
 			text = text[len(m[0]):]
 			continue
 		}
-		size, err := strconv.ParseInt(m[2], 10, 64)
+		size, err := whole.Parse(m[2])
 		if err != nil {
-			return nil, errors.New("a limit is too large")
+			return nil, err
 		}
 		limits = append(limits, client.Limit{Name: m[1], Limit: size, Window: strings.ToLower(m[3])})
 		text = text[len(m[0]):]
@@ -55,15 +57,17 @@ func setOption(l *client.Limit, name, value string) (ok bool) {
 			l.AlertBelow = client.NoFloor
 			return true
 		}
-		return value != "null" && l.AlertBelow.UnmarshalJSON([]byte(value)) == nil
+		floor, err := whole.Parse(value)
+		l.AlertBelow = cmp.Or(client.Floor(floor), client.NoFloor) // nothing is below 0
+		return err == nil && floor >= 0
 	}
 	if value == "none" {
 		l.AlertAt = client.AlertAt()
 		return true
 	}
-	percent, err := strconv.Atoi(value)
-	l.AlertAt = client.AlertAt(append(l.AlertAt.List(), percent)...)
-	return err == nil
+	percent, err := whole.Parse(value)
+	l.AlertAt = client.AlertAt(append(l.AlertAt.List(), int(percent))...)
+	return err == nil && int64(int(percent)) == percent
 }
 
 func formatOptions(l client.Limit) (text string) {
@@ -105,8 +109,10 @@ func parseLimitArray(text string) ([]client.Limit, error) {
 	}
 	var limits []client.Limit
 	for _, item := range items {
-		size, err := strconv.ParseInt(strings.TrimSuffix(item.Limit.String(), ".0"), 10, 64)
-		if err != nil {
+		size, err := whole.ParseDecimal(item.Limit.String())
+		if errors.Is(err, whole.ErrRange) {
+			return nil, err
+		} else if err != nil {
 			return nil, errors.New("each limit needs a whole number as its limit")
 		}
 		limits = append(limits, client.Limit{

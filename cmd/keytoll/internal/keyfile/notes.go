@@ -13,8 +13,11 @@ const (
 	foreignPrefix
 	droppedUsage
 	spentTTL
+	overdrawn
 	countedTTL
 	carriedUsage
+	givenCredits
+	noCredits
 	doubtKinds
 )
 
@@ -23,6 +26,7 @@ var doubtWarnings = [...]string{
 	foreignPrefix: "The key does not start with its prefix %s. If its holder sends both together, join them in the file.",
 	droppedUsage:  "Usage was passed over %s, so spent quotas and credits are full again. Give --with-usage to carry it over.",
 	spentTTL:      "The ttl is 0 or less %s, which was read as expired. If it means that the key never expires, give --zero-is-never.",
+	overdrawn:     "The credits are below 0 %s, which was read as spent. The debt is not carried over.",
 }
 
 type tally struct{ rows, firstLine int }
@@ -32,6 +36,14 @@ func (t tally) String() string {
 		return fmt.Sprintf("on line %d", t.firstLine)
 	}
 	return fmt.Sprintf("in %d rows, the first on line %d", t.rows, t.firstLine)
+}
+
+// counted gives the count even if it is 1.
+func (t tally) counted() string {
+	if t.rows == 1 {
+		return "in 1 row, " + t.String()
+	}
+	return t.String()
 }
 
 func (r *Reader) countDoubts(e *entry, line int) {
@@ -64,6 +76,9 @@ func (r *Reader) Warnings() []string {
 		if t := r.doubts[d]; t.rows > 0 {
 			warnings = append(warnings, fmt.Sprintf(format, t))
 		}
+	}
+	if t := r.doubts[noCredits]; t.rows > 0 && r.doubts[givenCredits].rows > 0 {
+		warnings = append(warnings, fmt.Sprintf("The credits are empty %s, which was read as no limit on credits. For a key that has none left, write 0.", t.counted()))
 	}
 	if r.opts.WithUsage && r.doubts[carriedUsage].rows == 0 {
 		warnings = append(warnings, "No row has any usage to carry over. Export with --with-usage, or name the column with --column NAME=usage.")

@@ -36,6 +36,7 @@ func (e *entry) key(opts *Options) (client.PortableKey, error) {
 			return k, fmt.Errorf("%s: %w", column(c), err)
 		}
 	}
+	e.doubts[noCredits] = !hasCredits(&k)
 	for _, end := range e.endings {
 		if err := e.applyEnding(&k, end, opts); err != nil {
 			return k, fmt.Errorf("%.40s: %w", end.name, err)
@@ -73,7 +74,7 @@ func (e *entry) readField(k *client.PortableKey, c column, text string, opts *Op
 	case colUsage:
 		err = e.readUsage(k, text, opts)
 	case colCredits:
-		err = addCredits(k, text)
+		err = e.addCredits(k, text)
 	case colStatus:
 		err = applyStatus(k, text, opts)
 	}

@@ -5,34 +5,23 @@ import (
 	"errors"
 	"regexp"
 	"slices"
-	"strconv"
 	"strings"
 
 	"github.com/keytoll/keytoll/api/client"
+	"github.com/keytoll/keytoll/internal/whole"
 )
-
-const creditsName = "credits"
 
 var (
-	usageText    = regexp.MustCompile(`^([\w.:-]+)\s*=\s*([0-9]+)(?:[\s,;|]+|$)`)
-	withExponent = regexp.MustCompile(`^\d(?:\.\d+)?[eE]\+?\d\d?$`)
-	errUsage     = errors.New("write a whole number, NAME=N for each quota, or a JSON array of {name, used, resetAt}")
+	usageText = regexp.MustCompile(`^([\w.:-]+)\s*=\s*(` + amountText + `)(?:[\s,;|]+|$)`)
+	errUsage  = errors.New("write a whole number, NAME=N for each quota, or a JSON array of {name, used, resetAt}")
 )
-
-// parseCount takes the 40.0 and 1.5e+06 that data frames write for whole numbers.
-func parseCount(text string) (int64, bool) {
-	if withExponent.MatchString(text) {
-		f, _ := strconv.ParseFloat(text, 64)
-		text = strconv.FormatFloat(f, 'f', -1, 64)
-	}
-	n, err := strconv.ParseInt(strings.TrimSuffix(text, ".0"), 10, 64)
-	return n, err == nil && n >= 0
-}
 
 // parseUsage reads "40", "credits=40 daily=3", or the usage of a key as the API gives it.
 func parseUsage(text string) ([]client.PortableUsage, error) {
-	if n, ok := parseCount(text); ok {
+	if n, err := whole.Parse(text); err == nil && n >= 0 {
 		return []client.PortableUsage{{Used: n}}, nil
+	} else if err != nil && !errors.Is(err, whole.ErrSyntax) {
+		return nil, err
 	}
 	if strings.HasPrefix(text, "[") {
 		return parseUsageArray(text)
@@ -43,9 +32,9 @@ func parseUsage(text string) ([]client.PortableUsage, error) {
 		if m == nil {
 			return nil, errUsage
 		}
-		n, ok := parseCount(m[2])
-		if !ok {
-			return nil, errUsage
+		n, err := whole.Parse(m[2])
+		if err != nil {
+			return nil, err
 		}
 		usage, text = append(usage, client.PortableUsage{Name: m[1], Used: n}), text[len(m[0]):]
 	}
@@ -60,15 +49,15 @@ func parseUsageArray(text string) (usage []client.PortableUsage, err error) {
 		Lost    int64        `json:"lost"`
 		ResetAt *client.Time `json:"resetAt"`
 	}
-	if json.Unmarshal([]byte(text), &items) != nil {
+	if whole.Unmarshal([]byte(text), &items) != nil {
 		return nil, errUsage
 	}
 	for _, item := range items {
-		used, ok := parseCount(item.Used.String())
-		if used += item.Lost; !ok || item.Lost < 0 || used < 0 {
+		used, err := whole.ParseDecimal(item.Used.String())
+		if err != nil || used < 0 || item.Lost < 0 || used+item.Lost < 0 {
 			return nil, errUsage
 		}
-		usage = append(usage, client.PortableUsage{Name: item.Name, Used: used, ResetAt: item.ResetAt})
+		usage = append(usage, client.PortableUsage{Name: item.Name, Used: used + item.Lost, ResetAt: item.ResetAt})
 	}
 	return usage, nil
 }
@@ -80,18 +69,5 @@ func (e *entry) readUsage(k *client.PortableKey, text string, opts *Options) (er
 		return err
 	}
 	e.doubts[droppedUsage] = err != nil || slices.ContainsFunc(usage, func(u client.PortableUsage) bool { return u.Used > 0 })
-	return nil
-}
-
-// addCredits gives a key what it had left elsewhere, as a limit that never resets.
-func addCredits(k *client.PortableKey, text string) error {
-	left, ok := parseCount(text)
-	switch {
-	case !ok:
-		return errors.New("write a whole number that is 0 or more, or leave it empty for no limit")
-	case slices.ContainsFunc(k.Limits, func(l client.Limit) bool { return l.Name == creditsName }):
-		return errors.New("limits has one of that name too: give only one of them")
-	}
-	k.Limits = append(k.Limits, client.Limit{Name: creditsName, Limit: left, Window: "total"})
 	return nil
 }

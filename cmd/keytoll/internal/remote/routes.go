@@ -6,8 +6,10 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"reflect"
 
 	"github.com/keytoll/keytoll/api/client"
+	"github.com/keytoll/keytoll/internal/whole"
 )
 
 const maxRoutesFile = 1 << 20
@@ -56,6 +58,9 @@ func readRoutes(path string, standardInput io.Reader) (routes []client.Route, _ 
 	case bytes.HasPrefix(start, []byte("{")):
 		err = errors.New(`in JSON, give the list of routes alone, as in [{"path": "/health", "public": true}]`)
 	case bytes.HasPrefix(start, []byte("[")):
+		if text, err = whole.Respell(text, reflect.TypeOf(routes)); err != nil {
+			return nil, err
+		}
 		strict := json.NewDecoder(bytes.NewReader(text))
 		strict.DisallowUnknownFields() // a misspelt "scopes" must not leave a route open
 		if err = strict.Decode(&routes); err == nil && strict.More() {

@@ -2,11 +2,12 @@ package remote
 
 import (
 	"context"
+	"errors"
 	"fmt"
-	"strconv"
 	"strings"
 
 	"github.com/keytoll/keytoll/api/client"
+	"github.com/keytoll/keytoll/internal/whole"
 )
 
 type unitsCmd struct {
@@ -81,9 +82,11 @@ type unitFlags struct {
 func (f *unitFlags) amounts() (amounts map[string]int64, _ error) {
 	for _, text := range f.Units {
 		name, digits, _ := strings.Cut(strings.TrimSpace(text), "=")
-		amount, err := strconv.ParseInt(digits, 10, 64)
-		if _, again := amounts[name]; err != nil || again {
+		amount, err := whole.Parse(digits)
+		if _, again := amounts[name]; again || errors.Is(err, whole.ErrSyntax) {
 			return nil, fmt.Errorf("--unit %.60q: give each unit once, with a whole number, as in tokens=1200", text)
+		} else if err != nil {
+			return nil, fmt.Errorf("--unit %.60q: %w", text, err)
 		}
 		if amounts == nil {
 			amounts = map[string]int64{}

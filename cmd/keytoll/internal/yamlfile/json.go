@@ -48,12 +48,12 @@ func (r *reader) readAsJSON(n *yaml.Node, into reflect.Value, path string, depth
 
 // readings gives an object, which no such type takes, for a blank or anything but a scalar.
 func readings(n *yaml.Node) (typed, text any) {
-	var number int64
+	number, numberErr := numberOf(n)
 	var isOn bool
 	switch {
 	case n.Kind != yaml.ScalarNode || isNull(n):
 		return struct{}{}, struct{}{}
-	case n.ShortTag() == "!!int" && !isOctal(n) && n.Decode(&number) == nil:
+	case numberErr == nil && !isOctal(n):
 		return number, n.Value
 	case n.Style == 0 && n.Decode(&isOn) == nil:
 		return isOn, n.Value

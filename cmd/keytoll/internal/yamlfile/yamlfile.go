@@ -14,6 +14,8 @@ import (
 	"strings"
 
 	"go.yaml.in/yaml/v4"
+
+	"github.com/keytoll/keytoll/internal/whole"
 )
 
 // The bounds of a file. Values are counted with every alias spelt out.
@@ -254,9 +256,27 @@ func readScalar(n *yaml.Node, into reflect.Value, path string) error {
 		if isOctal(n) && !strings.HasSuffix(path, ".requests_per_unit") { // which is read as envoyproxy/ratelimit reads it
 			return failf(n, path, "leave out the leading 0, which makes a number octal in YAML")
 		}
-		if tag != "!!int" || n.Decode(into.Addr().Interface()) != nil {
+		number, err := numberOf(n)
+		if errors.Is(err, whole.ErrSyntax) {
 			return failf(n, path, "give a whole number, with no quotes and no commas")
+		} else if err != nil {
+			return failf(n, path, "%s", err)
 		}
+		if into.OverflowInt(number) {
+			return failf(n, path, "%s", whole.ErrRange)
+		}
+		into.SetInt(number)
 	}
 	return nil
+}
+
+// numberOf reads the text of what YAML takes for a float, which decoding would round.
+func numberOf(n *yaml.Node) (number int64, _ error) {
+	switch {
+	case n.ShortTag() == "!!int" && n.Decode(&number) == nil:
+		return number, nil
+	case n.Kind != yaml.ScalarNode || n.Style != 0:
+		return 0, whole.ErrSyntax
+	}
+	return whole.Parse(n.Value)
 }
