@@ -31,7 +31,7 @@ func beside(b *testing.B, other, name string) {
 	for round := range 2 * *rounds {
 		for turn := range sides {
 			s := sides[(round+turn)%2]
-			s.measure(b, s.node)
+			s.measure(b, s.cluster, s.node)
 		}
 		ratios = append(ratios, sides[1].perSecond[round]/sides[0].perSecond[round])
 	}

@@ -146,9 +146,13 @@ func startBaselines(b *testing.B, keys keySet) (floor, usual string) {
 	return "http://" + floor, "http://" + usual
 }
 
-// cpuTime is what a node has used, from the scheduler's own count.
-func cpuTime(b *testing.B, n *testbed.Node) (total time.Duration) {
-	threads, _ := filepath.Glob(fmt.Sprintf("/proc/%d/task/*/schedstat", n.PID()))
+// cpuTime is what some nodes have used, from the scheduler's own count.
+func cpuTime(b *testing.B, nodes ...*testbed.Node) (total time.Duration) {
+	var threads []string
+	for _, n := range nodes {
+		own, _ := filepath.Glob(fmt.Sprintf("/proc/%d/task/*/schedstat", n.PID()))
+		threads = append(threads, own...)
+	}
 	for _, path := range threads {
 		var ran time.Duration
 		if text, err := os.ReadFile(path); err == nil {

@@ -30,6 +30,7 @@ type speedCase struct {
 	ofFloor, ofRedis   []float64
 	p99s, redisP99s    []time.Duration
 	entriesPerThousand []float64
+	cpuEach            []time.Duration // of all three nodes
 }
 
 func daily(limit int64) client.Limit { return client.Limit{Name: "daily", Limit: limit, Window: "day"} }
@@ -61,7 +62,7 @@ func BenchmarkThroughput(b *testing.B) {
 	var floors, usuals []float64
 	var measured []*speedCase
 
-	report("Case | Requests/s | Of the floor | × Redis | p99 | Redis's p99 | Log entries per 1,000")
+	report("Case | Requests/s | Of the floor | × Redis | p99 | Redis's p99 | Log entries per 1,000 | CPU for each")
 	for i := range speedCases("") {
 		if !regexp.MustCompile(*only).MatchString(speedCases("")[i].title) {
 			continue
@@ -79,7 +80,7 @@ func BenchmarkThroughput(b *testing.B) {
 		}
 		for range *rounds {
 			f := load{keys: baselineKeys, seconds: 2}.run(b, floor)
-			k := sc.measure(b, follower)
+			k := sc.measure(b, c, follower)
 			u := load{keys: baselineKeys, seconds: 2}.run(b, usual)
 			if u.refused > 0 {
 				b.Fatalf("the Redis build refused %d requests", u.refused)
@@ -90,12 +91,12 @@ func BenchmarkThroughput(b *testing.B) {
 		}
 		sc.keys.checkUsage(b, c, sc.passed)
 		c.Each((*testbed.Node).Kill)
-		report("%s | %.0f | %.2f | %.2f | %s | %s | %.2f", sc.title, median(sc.perSecond), median(sc.ofFloor), median(sc.ofRedis),
-			ms(median(sc.p99s)), ms(median(sc.redisP99s)), median(sc.entriesPerThousand))
+		report("%s | %.0f | %.2f | %.2f | %s | %s | %.2f | %.1f µs", sc.title, median(sc.perSecond), median(sc.ofFloor), median(sc.ofRedis),
+			ms(median(sc.p99s)), ms(median(sc.redisP99s)), median(sc.entriesPerThousand), median(sc.cpuEach).Seconds()*1e6)
 		measured = append(measured, sc)
 	}
-	report("The floor | %.0f | | | | |", median(floors))
-	report("Redis | %.0f | | | | |", median(usuals))
+	report("The floor | %.0f | | | | | |", median(floors))
+	report("Redis | %.0f | | | | | |", median(usuals))
 	if *chart != "" {
 		writeChart(b, *chart, measured, median(usuals)/median(floors))
 	}
@@ -104,13 +105,14 @@ func BenchmarkThroughput(b *testing.B) {
 func median[T float64 | time.Duration](values []T) T { return quantile(values, 0.5) }
 
 // measure warms the keys, and then runs the case once.
-func (sc *speedCase) measure(b *testing.B, n *testbed.Node) result {
+func (sc *speedCase) measure(b *testing.B, c *testbed.Cluster, n *testbed.Node) result {
 	warmUp := sc.load
 	warmUp.seconds = 1 + sc.keys.count/10_000
 	sc.passed += warmUp.run(b, n.URL()).passed()
 
-	index := n.Metric("keytoll_raft_last_index")
+	index, cpu := n.Metric("keytoll_raft_last_index"), cpuTime(b, c.Nodes...)
 	r := sc.run(b, n.URL())
+	sc.cpuEach = append(sc.cpuEach, (cpuTime(b, c.Nodes...)-cpu)/time.Duration(r.answered))
 	if mayRefuse := sc.keys.name == "unknown" || sc.keys.name == "spent"; r.refused > 0 && !mayRefuse || n.Metric(failures) > 0 {
 		b.Errorf("%s: %d requests were refused or failed", sc.title, r.refused)
 	}

@@ -1,7 +1,6 @@
 package lane
 
 import (
-	"bufio"
 	"bytes"
 	"context"
 	"errors"
@@ -11,27 +10,25 @@ import (
 	"time"
 )
 
-var errLongHead = errors.New("the request's head is too long for the lane")
-
 // conn is a borrowed connection.
 type conn struct {
 	*tape
-	lane   *Lane
-	server *http.Server
-	first  *http.Request // what the server knows of the connection
-	watch  *watch
+	lane     *Lane
+	server   *http.Server
+	watch    *watch
+	exchange *exchange // nil where there is none
 	// idle is cleared by whichever comes first, the next request or a stop.
 	idle atomic.Bool
 
-	parser  *bufio.Reader // reads from Read
-	fed     int           // how much of the tape the parser has had
-	readErr error         // of the current request
-	hurried bool          // the read timeout has taken the idle one's place
-
+	scanner scanner
+	readErr error        // of the current request
+	blank   http.Request // what the server knows of the connection
 	request http.Request
 	body    body
 	reply   reply
-	second  int64 // in which the deadlines and the date were set
+
+	answeredAt time.Time
+	readUntil  time.Time
 }
 
 type body struct{ bytes.Reader }
@@ -39,9 +36,10 @@ type body struct{ bytes.Reader }
 func (*body) Close() error { return nil }
 
 func newConn(l *Lane, t *tape, first *http.Request) *conn {
-	c := &conn{tape: t, lane: l, first: first, watch: newWatch(first.Context(), t), reply: reply{header: http.Header{}}}
+	c := &conn{tape: t, lane: l, watch: newWatch(first.Context(), t), exchange: newExchange(t), scanner: newScanner(), reply: reply{header: http.Header{}}}
 	c.server = first.Context().Value(http.ServerContextKey).(*http.Server)
-	c.parser = bufio.NewReaderSize(c, readSize)
+	c.blank = *first.WithContext(c.watch)
+	c.blank.Body = &c.body
 	return c
 }
 
@@ -59,7 +57,7 @@ func (c *conn) serve(r *http.Request) {
 		}
 	})()
 
-	for c.answer(r) && c.awaitNext() {
+	for c.send(c.handle(r)) && c.awaitNext() {
 		if r = c.readHead(r.Method == http.MethodPost); r == nil {
 			givenBack = !errors.Is(c.readErr, os.ErrDeadlineExceeded) && c.giveBack(c.server)
 			return
@@ -67,31 +65,56 @@ func (c *conn) serve(r *http.Request) {
 	}
 }
 
-// answer reads a request's body and sends the answer. It reports whether the connection stays open.
-func (c *conn) answer(r *http.Request) bool {
+// handle reads a request's body and has the handler make the reply. It reports whether the handler waited.
+func (c *conn) handle(r *http.Request) (waited bool) {
 	length := int(r.ContentLength)
-	for len(c.kept) < length && c.readErr == nil {
-		c.readMore()
-	}
+	c.readWhile(func() bool { return len(c.kept) < length })
 	length = min(length, len(c.kept)) // the handler sees a body that was cut short
 	c.body.Reset(c.kept[:length])
-	c.request = *r.WithContext(c.watch)
-	c.request.Body, c.request.RemoteAddr, c.request.TLS = &c.body, c.first.RemoteAddr, c.first.TLS
+	q := &c.request
+	*q = c.blank
+	q.Method, q.RequestURI, q.URL, q.Host, q.Header, q.ContentLength = r.Method, r.RequestURI, r.URL, r.Host, r.Header, r.ContentLength
 
 	c.reply.reset()
 	c.watch.begin()
-	c.lane.handler.ServeHTTP(&c.reply, &c.request)
-	interrupted := c.watch.end()
-	c.drop(length)
-
-	if now := time.Now(); now.Unix() != c.second || c.hurried || interrupted {
-		c.second, c.hurried = now.Unix(), false
-		c.reply.setDate(now)
-		_ = c.socket.SetReadDeadline(now.Add(c.server.IdleTimeout)) // if these fail, so does the write
-		_ = c.socket.SetWriteDeadline(now.Add(c.server.WriteTimeout))
+	c.lane.handler.ServeHTTP(&c.reply, q)
+	if waited = c.watch.end(); waited {
+		c.readUntil = time.Time{} // the watch may have moved it
 	}
+	c.drop(length)
+	return waited
+}
+
+// send sends the reply, and reports whether the connection stays open.
+func (c *conn) send(waited bool) bool {
+	now := time.Now()
+	if now.Unix() != c.answeredAt.Unix() {
+		c.reply.setDate(now)
+		_ = c.socket.SetWriteDeadline(now.Add(c.server.WriteTimeout)) // if this fails, so does the write
+	}
+	isBusy := now.Sub(c.answeredAt) < c.lane.patience
+	c.answeredAt = now
+
 	last := c.reply.closes || c.readErr != nil || c.lane.stopping.Err() != nil
-	return c.reply.send(c.socket, last) == nil && !last
+	unsent, ok := c.reply.finish(last)
+	// An exchange is for a client that has sent nothing more, and soon will.
+	if ok && c.exchange != nil && isBusy && !waited && !last && c.drained && len(c.kept) == 0 {
+		c.limitReads(now, c.lane.patience)
+		unsent = c.exchange.run(unsent)
+	}
+	if len(unsent) > 0 {
+		_, err := c.socket.Write(unsent)
+		ok = err == nil
+	}
+	return ok && !last
+}
+
+// limitReads has reads fail after about that long. Moving a deadline is costly, so one that is nearly right stays.
+func (c *conn) limitReads(now time.Time, span time.Duration) {
+	if left := c.readUntil.Sub(now); left > span || left < span-min(span/2, time.Second) {
+		c.readUntil = now.Add(span)
+		_ = c.socket.SetReadDeadline(c.readUntil) // if this fails, so does the read
+	}
 }
 
 // awaitNext reports whether another request has begun.
@@ -99,53 +122,45 @@ func (c *conn) awaitNext() bool {
 	if len(c.kept) > 0 {
 		return true
 	}
+	c.limitReads(c.answeredAt, c.server.IdleTimeout)
 	c.idle.Store(true)
 	return c.lane.stopping.Err() == nil && c.fill() == nil && c.idle.CompareAndSwap(true, false)
 }
 
-// readHead returns nil, and leaves the tape as it was, unless the request fits the lane.
+var headEnd = []byte("\r\n\r\n")
+
+// readHead returns nil, and leaves the request unread, unless it fits the lane.
 func (c *conn) readHead(afterPost bool) *http.Request {
 	// Like the server, forgive the line end that some clients send after a body.
-	for skipped := 0; afterPost && skipped < 4 && c.readErr == nil; skipped++ {
-		if len(c.kept) == 0 {
-			c.readMore()
-		}
+	for skipped := 0; afterPost && skipped < 4; skipped++ {
+		c.readWhile(func() bool { return len(c.kept) == 0 })
 		if len(c.kept) == 0 || c.kept[0] != '\r' && c.kept[0] != '\n' {
 			break
 		}
 		c.drop(1)
 	}
-	c.fed = 0
-	c.parser.Reset(c)
-	r, err := http.ReadRequest(c.parser)
-	if err != nil || c.readErr != nil || !c.lane.fits(r) {
+	// The rest of a head is waited for only if it found no room. The server knows best when another will never end.
+	c.readWhile(func() bool {
+		return len(c.kept) == cap(c.kept) && len(c.kept) < maxHead && !bytes.Contains(c.kept, headEnd)
+	})
+	end := bytes.Index(c.kept[:min(len(c.kept), maxHead)], headEnd)
+	if end < 0 || c.readErr != nil {
 		return nil
 	}
-	c.drop(c.fed - c.parser.Buffered())
+	r := c.scanner.scan(string(c.kept[:end+len("\r\n")]))
+	if r == nil || !c.lane.fits(r) {
+		return nil
+	}
+	c.drop(end + len(headEnd))
 	return r
 }
 
-// Read feeds the parser.
-func (c *conn) Read(p []byte) (int, error) {
-	if c.fed >= maxHead {
-		c.readErr = errLongHead
+// readWhile waits for the rest of a request. Most arrive whole, and never move the deadline.
+func (c *conn) readWhile(isMissing func() bool) {
+	if isMissing() {
+		c.limitReads(time.Now(), c.server.ReadTimeout)
+		for c.readErr == nil && isMissing() {
+			c.readErr = c.fill()
+		}
 	}
-	if c.fed == len(c.kept) && c.readErr == nil {
-		c.readMore()
-	}
-	if c.readErr != nil {
-		return 0, c.readErr
-	}
-	n := copy(p, c.kept[c.fed:])
-	c.fed += n
-	return n, nil
-}
-
-// readMore waits for the rest of a request. Most arrive whole, and never move the deadline.
-func (c *conn) readMore() {
-	if !c.hurried {
-		c.hurried = true
-		_ = c.socket.SetReadDeadline(time.Now().Add(c.server.ReadTimeout))
-	}
-	c.readErr = c.fill()
 }

@@ -2,9 +2,9 @@
 // net/http's own loop, which starts a goroutine, makes a context, moves six
 // deadlines, and copies and sorts the headers for each one.
 //
-// It parses nothing itself. It borrows a connection from the server, reads with
-// http.ReadRequest and calls the same handler. At the first request that is in
-// any way unusual it gives the connection back, with that request unread.
+// It borrows a connection from the server, recognizes requests of the plainest
+// form, and calls the same handler. At the first request that is in any way
+// unusual it gives the connection back, with that request unread.
 package lane
 
 import (
@@ -12,6 +12,7 @@ import (
 	"net/http"
 	"strings"
 	"sync"
+	"time"
 
 	"golang.org/x/net/http/httpguts"
 )
@@ -20,12 +21,15 @@ const (
 	// A request that is larger than these is left to net/http.
 	maxHead = 16 << 10
 	maxBody = 16 << 10
+	// patience is how long an exchange waits, and so the longest that it can overlook a pipelined request.
+	patience = 50 * time.Millisecond
 )
 
 // Lane is an http.Handler for a server that has read, write and idle timeouts.
 type Lane struct {
-	handler http.Handler
-	takes   func(*http.Request) bool
+	handler  http.Handler
+	takes    func(*http.Request) bool
+	patience time.Duration
 
 	stopping context.Context
 	stop     context.CancelFunc
@@ -35,15 +39,15 @@ type Lane struct {
 
 // New returns a Lane that passes every request to handler. For those that takes
 // picks, the handler must call WriteHeader, send a short answer with its own
-// Content-Type, and keep nothing of the request.
+// Content-Type, and neither keep nor change the request.
 func New(handler http.Handler, takes func(*http.Request) bool) *Lane {
-	l := &Lane{handler: handler, takes: takes}
+	l := &Lane{handler: handler, takes: takes, patience: patience}
 	l.stopping, l.stop = context.WithCancel(context.Background())
 	return l
 }
 
 func (l *Lane) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	if !l.fits(r) || !l.enter() {
+	if !l.fits(r) || r.Header["Expect"] != nil || !l.enter() {
 		l.handler.ServeHTTP(w, r)
 		return
 	}
@@ -55,20 +59,11 @@ func (l *Lane) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	newConn(l, newTape(socket, buffered.Reader), r).serve(r)
 }
 
-// fits allows nothing that the server would refuse, or would treat specially.
+// fits allows no first line, host or length that the server would refuse, or would treat specially.
 func (l *Lane) fits(r *http.Request) bool {
-	plain := r.ProtoMajor == 1 && r.ProtoMinor == 1 && !r.Close && isOrdinary(r.Method) &&
+	return r.ProtoMajor == 1 && r.ProtoMinor == 1 && !r.Close && isOrdinary(r.Method) &&
 		r.ContentLength >= 0 && r.ContentLength <= maxBody &&
-		strings.HasPrefix(r.RequestURI, "/") && r.Host != "" && httpguts.ValidHostHeader(r.Host)
-	if !plain || !l.takes(r) {
-		return false
-	}
-	for name := range r.Header { // ReadRequest has checked the values
-		if name == "Expect" || !httpguts.ValidHeaderFieldName(name) {
-			return false
-		}
-	}
-	return true
+		strings.HasPrefix(r.RequestURI, "/") && r.Host != "" && httpguts.ValidHostHeader(r.Host) && l.takes(r)
 }
 
 // isOrdinary leaves out the methods that have rules of their own, as HEAD and CONNECT do, or may get some.

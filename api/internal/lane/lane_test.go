@@ -203,7 +203,7 @@ func TestTimeouts(t *testing.T) {
 		then       string
 	}{
 		"idle":        {time.Minute, short, ""},
-		"half a head": {short, time.Minute, "GET /fast HTTP/1.1\r\nHo"},
+		"half a head": {short, time.Minute, "GET /fast HTTP/1.1\r\n"},
 		"half a body": {short, time.Minute, "POST /fast HTTP/1.1\r\nHost: h\r\nContent-Length: 9\r\n\r\nhalf"},
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -214,7 +214,7 @@ func TestTimeouts(t *testing.T) {
 				}
 			}), isFast))
 			s.Config.ReadTimeout, s.Config.IdleTimeout = tc.read, tc.idle
-			s.Config.ReadHeaderTimeout = time.Minute // for the first request, however slow the machine
+			s.Config.ReadHeaderTimeout = 10 * short // the first request must make it, however slow the machine
 			s.Start()
 			c := dial(t, s).send(get("/fast") + tc.then)
 			c.answer()

@@ -1,16 +1,12 @@
 package lane
 
 import (
-	"errors"
-	"io"
 	"net/http"
 	"strconv"
 	"time"
 
 	"github.com/keytoll/keytoll/api/internal/headers"
 )
-
-var errNoStatus = errors.New("the handler sent no status")
 
 // reply is an http.ResponseWriter that is sent in one write, and then used again.
 type reply struct {
@@ -70,10 +66,10 @@ func (r *reply) Write(p []byte) (int, error) {
 	return len(p), nil
 }
 
-// send fails for want of a status, where net/http would make up a 200.
-func (r *reply) send(to io.Writer, last bool) error {
+// finish returns the bytes to send. It fails for want of a status, where net/http would make up a 200.
+func (r *reply) finish(last bool) (whole []byte, ok bool) {
 	if len(r.head) == 0 {
-		return errNoStatus
+		return nil, false
 	}
 	b := append(append(r.head, "\r\nDate: "...), r.date...)
 	b = strconv.AppendInt(append(b, "\r\nContent-Length: "...), int64(len(r.body)), 10)
@@ -81,6 +77,5 @@ func (r *reply) send(to io.Writer, last bool) error {
 		b = append(b, "\r\nConnection: close"...)
 	}
 	r.head = append(append(b, "\r\n\r\n"...), r.body...)
-	_, err := to.Write(r.head)
-	return err
+	return r.head, true
 }

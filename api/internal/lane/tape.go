@@ -15,6 +15,8 @@ const readSize = 4 << 10
 type tape struct {
 	socket net.Conn
 	kept   []byte
+	// drained is whether the last read took all that the socket had.
+	drained bool
 }
 
 // newTape starts with what the server had read ahead.
@@ -29,15 +31,25 @@ func newTape(socket net.Conn, ahead *bufio.Reader) *tape {
 
 // fill reads once from the socket. It never moves the bytes that are kept.
 func (t *tape) fill() error {
-	have := len(t.kept)
-	if have == cap(t.kept) {
-		t.kept = slices.Grow(t.kept, readSize)
-	}
-	n, err := t.socket.Read(t.kept[have:cap(t.kept)])
-	if t.kept = t.kept[:have+n]; n > 0 {
+	n, err := t.socket.Read(t.room())
+	if t.keep(n); n > 0 {
 		return nil // a lasting error will come again
 	}
 	return err
+}
+
+// room is where the next read goes.
+func (t *tape) room() []byte {
+	if len(t.kept) == cap(t.kept) {
+		t.kept = slices.Grow(t.kept, readSize)
+	}
+	return t.kept[len(t.kept):cap(t.kept)]
+}
+
+// keep adds what was read into the room.
+func (t *tape) keep(n int) {
+	t.kept = t.kept[:len(t.kept)+n]
+	t.drained = len(t.kept) < cap(t.kept)
 }
 
 func (t *tape) drop(n int) { t.kept = t.kept[:copy(t.kept, t.kept[n:])] }

@@ -11,6 +11,7 @@ import (
 	"strings"
 	"sync"
 	"testing"
+	"time"
 )
 
 // twin is a server that notes what its handler is given. With and without the
@@ -25,7 +26,8 @@ type twin struct {
 func newTwin(t testing.TB, withLane bool) *twin {
 	w := &twin{}
 	if w.server = newServer(t, w); withLane {
-		w.server.Config.Handler = New(w, isFast)
+		l := New(w, isFast)
+		l.patience, w.server.Config.Handler = 2*time.Millisecond, l // most connections here end just after a request
 	}
 	w.server.Start()
 	return w
@@ -93,6 +95,13 @@ var oddities = []struct {
 	{"a method of the future", "QUERY /fast HTTP/1.1\r\nHost: h\r\n\r\n", 2},
 	{"HTTP/1.0", "GET /fast HTTP/1.0\r\nConnection: keep-alive\r\n\r\n", 2},
 	{"a wish to close", post("/fast", "Connection: close", ""), 1},
+	{"a repeated header", post("/fast", "A: b\r\nb:\t\xff \r\na:", ""), 3},
+	{"a pragma", post("/fast", "Pragma: no-cache", ""), 3},
+	{"a signed length", post("/fast", "Content-Length: +4", "body"), 1},
+	{"two hosts", post("/fast", "Host: h", ""), 1},
+	{"an empty host before another", "GET /fast HTTP/1.1\r\nHost:\r\nHost: h\r\n\r\n", 1},
+	{"too many headers", post("/fast", strings.Repeat("A:\r\n", http.DefaultMaxHeaderValueCount)+"A:", ""), 1},
+	{"a bad escape", get("/fast/%zz"), 1},
 	{"not HTTP", "hello\r\n", 1},
 }
 

@@ -61,15 +61,15 @@ func (w *watch) begin() {
 	w.handling = true
 }
 
-// end stops watching, and reports whether that took the socket's read deadline.
-func (w *watch) end() bool {
+// end stops watching, and reports whether the request waited. If so, the socket's read deadline may have moved.
+func (w *watch) end() (waited bool) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	running := w.armed && !w.timer.Stop()
-	w.handling, w.armed = false, false
+	waited, w.handling, w.armed = w.armed, false, false
 	if running {
 		_ = w.tape.socket.SetReadDeadline(time.Unix(1, 0)) // on a closed socket, the read has ended anyway
 		<-w.ended
 	}
-	return running
+	return waited
 }
