@@ -196,19 +196,24 @@ func slowDownBeside(l *rig, n *lab.Node) {
 	t.Logf("it served again %s after its disk came back", since(repaired))
 }
 
-// The leader writes an entry, and then a follower does. Bolt alone syncs twice for each.
-func TestASmallLimitWaitsForTwoSyncs(t *testing.T) {
+// The leader and a follower write an entry at the same time. Bolt alone syncs twice for it.
+// If only the leader's disk is slow, the follower's copy must not be enough.
+func TestASmallLimitWaitsForOneSync(t *testing.T) {
 	t.Parallel()
 	const sync = 100 * time.Millisecond
-	for format, want := range map[int]int{2: 4, testbed.LatestFormat: 2} {
-		t.Run(fmt.Sprint("format ", format), func(t *testing.T) {
+	for _, tc := range []struct {
+		format, want int
+		slow         lab.Target
+	}{{2, 2, lab.Everyone}, {testbed.LatestFormat, 1, lab.Everyone}, {testbed.LatestFormat, 1, lab.Leader}} {
+		format, want := tc.format, tc.want
+		t.Run(fmt.Sprint("format ", format, " ", tc.slow), func(t *testing.T) {
 			l := newRig(t, testbed.Options{Flags: []string{"--max-format", fmt.Sprint(format)}}, defaultLease)
 			if format > 2 {
 				l.cluster.Each((*testbed.Node).AwaitWritingAhead)
 			}
 			n := l.cluster.Follower()
 			secret := n.CreateKey(credits(199)).Secret
-			defer l.Inject(slowDisk(lab.Everyone, sync))()
+			defer l.Inject(slowDisk(tc.slow, sync))()
 			quickest := time.Hour // the others have met a regular Settle, or a busy machine
 			for turn := 0; turn < 5 || turn < 100 && int(quickest/sync) > want; turn++ {
 				began := time.Now()

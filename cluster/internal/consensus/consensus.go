@@ -48,7 +48,7 @@ type Raft struct {
 	config       Config
 	raft         atomic.Pointer[raft.Raft] // nil until Start has loaded the log
 	transport    *raftnet.Transport
-	store        *store
+	store        *overlap
 	cache        *raft.LogCache
 	firstCommand firstCommand
 	// committing counts the commands on their way in, and handingOver keeps more out.
@@ -62,7 +62,8 @@ type Raft struct {
 
 // New returns a Raft that does nothing until Start.
 func New(c Config) *Raft {
-	r := &Raft{config: c, store: &store{Log: c.Disk.Log, fail: c.Fail}}
+	r := &Raft{config: c}
+	r.store = &overlap{store: &store{Log: c.Disk.Log, fail: c.Fail}, leadsOthers: r.leadsOthers}
 	callPropose.Handle(c.Calls, r.commit)
 	return r
 }
@@ -92,7 +93,8 @@ func (r *Raft) Start() (err error) {
 		return err
 	}
 	r.transport = raftnet.New(raftnet.Config{
-		Port: c.Port, Self: serverAddress(c.ID, c.Address), Leads: r.leads, Follows: r.follows, Applied: r.queued, Entry: r.entry, Log: log,
+		Port: c.Port, Self: serverAddress(c.ID, c.Address), Leads: r.leads, Follows: r.follows, Applied: r.queued, Entry: r.entry,
+		AwaitStored: r.store.awaitStored, Log: log,
 	})
 	var running *raft.Raft
 	var loading sync.WaitGroup
@@ -122,7 +124,9 @@ func (r *Raft) Close() error {
 	}
 	done := running.Shutdown()
 	_ = r.transport.Close() // or Raft would wait for its calls to a paused peer
-	return done.Error()
+	err := done.Error()
+	_ = r.store.finish() // its failure has been reported
+	return err
 }
 
 // feed announces and counts what Raft gives the replica.
@@ -178,6 +182,14 @@ func (r *Raft) entry(index uint64) (*raft.Log, bool) {
 func (r *Raft) leads(term uint64, id raft.ServerID) bool {
 	_, isMember := r.Members().Find(string(id))
 	return isMember && r.IsLeader() && r.raft.Load().CurrentTerm() == term
+}
+
+func (r *Raft) leadsOthers() bool {
+	return r.IsLeader() && len(r.otherVoters()) > 0
+}
+
+func (r *Raft) otherVoters() Members {
+	return r.Members().Where(func(m Member) bool { return m.Voter && m.ID != r.config.ID })
 }
 
 func (r *Raft) follows(term uint64) bool {

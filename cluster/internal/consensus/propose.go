@@ -123,7 +123,7 @@ func (r *Raft) likelyLeader(try int) string {
 	if !r.transport.Abstains() || try == 0 && leader != "" {
 		return leader
 	}
-	if others := r.Members().Where(func(m Member) bool { return m.Voter && m.ID != r.config.ID }); len(others) > 0 {
+	if others := r.otherVoters(); len(others) > 0 {
 		return others[try%len(others)].ID
 	}
 	return ""

@@ -1,6 +1,7 @@
 package raftnet
 
 import (
+	"context"
 	"io"
 	"log/slog"
 	"strconv"
@@ -70,10 +71,11 @@ func newPair(t *testing.T) *pair {
 		addresses[id] = port.Addr().String()
 		transport := New(Config{
 			Port: port, Self: raft.ServerAddress(id), Log: hclog.NewNullLogger(),
-			Leads:   func(uint64, raft.ServerID) bool { return false },
-			Follows: func(uint64) bool { return false },
-			Entry:   func(uint64) (*raft.Log, bool) { return nil, false },
-			Applied: func() uint64 { return follower.Load().AppliedIndex() },
+			Leads:       func(uint64, raft.ServerID) bool { return false },
+			Follows:     func(uint64) bool { return false },
+			Entry:       func(uint64) (*raft.Log, bool) { return nil, false },
+			AwaitStored: func(context.Context, uint64) error { return nil },
+			Applied:     func() uint64 { return follower.Load().AppliedIndex() },
 		})
 		t.Cleanup(func() { _ = transport.Close() })
 		return transport

@@ -9,6 +9,7 @@
 //   - one that stops halfway does not keep the follower from voting;
 //   - the entries that follow a snapshot can be sent twice;
 //   - a batch is bounded by its bytes, not by its number of entries;
+//   - a follower's copy of an entry does not count until the leader has its own;
 //   - a node can abstain from leading, even while its Raft is stuck on the disk.
 package raftnet
 
@@ -42,7 +43,9 @@ type Config struct {
 	Applied func() uint64
 	// Entry reads the log.
 	Entry func(index uint64) (*raft.Log, bool)
-	Log   hclog.Logger
+	// AwaitStored returns when this node's entries up to an index are on its disk.
+	AwaitStored func(ctx context.Context, index uint64) error
+	Log         hclog.Logger
 }
 
 // Transport is a raft.Transport. Embedding keeps pre-vote and Close visible to Raft.
@@ -53,6 +56,7 @@ type Transport struct {
 	follows  func(term uint64) bool
 	applied  func() uint64
 	entry    func(index uint64) (*raft.Log, bool)
+	stored   func(ctx context.Context, index uint64) error
 	incoming chan raft.RPC
 	abstains atomic.Bool
 
@@ -72,7 +76,7 @@ func New(c Config) *Transport {
 	})
 	inner.TimeoutScale = 1 << 20 // a snapshot may take ioTimeout per megabyte
 	t := &Transport{
-		NetworkTransport: inner, stream: s, leads: c.Leads, follows: c.Follows, applied: c.Applied, entry: c.Entry,
+		NetworkTransport: inner, stream: s, leads: c.Leads, follows: c.Follows, applied: c.Applied, entry: c.Entry, stored: c.AwaitStored,
 		incoming: make(chan raft.RPC), followers: map[raft.ServerID]*follower{},
 	}
 	go t.receive()
@@ -96,7 +100,10 @@ func (t *Transport) AppendEntries(id raft.ServerID, to raft.ServerAddress, req *
 			return err
 		}
 	}
-	if err == nil && resp.Success {
+	if err != nil || !resp.Success {
+		return err
+	}
+	if err = t.stored(t.stream.ctx, req.PrevLogEntry+uint64(len(req.Entries))); err == nil {
 		t.matched(id, req)
 	}
 	return err
