@@ -32,8 +32,10 @@ type providerToken struct {
 	member    string
 	anonymous string
 	// foreign is signed by the same keys, for another application.
-	foreign   string
-	user, org string
+	foreign string
+	// notSignedIn is for this application, and yet must be refused.
+	notSignedIn []string
+	user, org   string
 }
 
 var placeholders = strings.NewReplacer(
@@ -50,15 +52,17 @@ var providerTokens = map[string]providerToken{
 	},
 	"Clerk": {
 		keySet: "https://id.example.com/.well-known/jwks.json", user: "user_2", org: "org_clerk2",
-		admin: `{"iss": "https://id.example.com", "sub": "user_2", "azp": "https://app.example.com", "sid": "sess_1", "v": 2, "fva": [3, -1],
+		admin: `{"iss": "https://id.example.com", "sub": "user_2", "azp": "https://app.example.com", "sid": "sess_1", "sts": "active", "v": 2, "fva": [3, -1],
 			"o": {"id": "org_clerk2", "slg": "acme", "rol": "admin", "per": "read", "fpm": "1"}}`,
 		member: `{"o": {"id": "org_clerk2", "slg": "acme", "rol": "member"}}`, foreign: `{"aud": "another-service"}`,
+		notSignedIn: []string{`{"sts": "pending"}`, `{"sts": "pending", "o": null}`, `{"sts": "revoked"}`},
 	},
 	"Clerk, version 1 tokens": {
 		keySet: "https://id.example.com/.well-known/jwks.json", user: "user_1", org: "org_clerk1",
 		admin: `{"iss": "https://id.example.com", "sub": "user_1", "azp": "https://app.example.com", "sid": "sess_1",
 			"org_id": "org_clerk1", "org_slug": "acme", "org_role": "org:admin", "org_permissions": []}`,
 		member: `{"org_role": "org:member"}`, foreign: `{"azp": "https://blog.example.com"}`,
+		notSignedIn: []string{`{"sts": "pending"}`},
 	},
 	"Cognito": {
 		keySet: "https://cognito-idp.eu-west-1.amazonaws.com/eu-west-1_pool/.well-known/jwks.json", user: "cognito-1", org: "org_cognito",
@@ -66,6 +70,13 @@ var providerTokens = map[string]providerToken{
 			"cognito:username": "u", "cognito:groups": ["staff", "admin"], "custom:org_id": "org_cognito"}`,
 		member:  `{"token_use": "access", "aud": null, "client_id": "client_1", "scope": "openid", "cognito:groups": ["staff"]}`,
 		foreign: `{"token_use": "access", "aud": null, "client_id": "client_2"}`,
+	},
+	"Cognito, updated issuer": {
+		keySet: "https://issuer-cognito-idp.eu-west-1.amazonaws.com/eu-west-1_pool/.well-known/jwks.json", user: "cognito-2", org: "org_cognito2",
+		admin: `{"iss": "https://issuer-cognito-idp.eu-west-1.amazonaws.com/eu-west-1_pool", "sub": "cognito-2", "token_use": "id", "aud": "client_1",
+			"cognito:username": "u", "cognito:groups": ["admin"], "custom:org_id": "org_cognito2"}`,
+		member:  `{"token_use": "access", "aud": null, "client_id": "client_1", "scope": "openid", "cognito:groups": null}`,
+		foreign: `{"iss": "https://issuer-cognito-idp.eu-west-1.amazonaws.com/eu-west-1_other"}`,
 	},
 	"Entra ID": {
 		keySet: "https://login.microsoftonline.com/tenant-1/discovery/v2.0/keys", user: "object-1", org: "tenant-1",
@@ -213,6 +224,13 @@ func TestTheDocumentedFlagsAcceptEachProvidersTokens(t *testing.T) {
 			wantStatus(t, 403, member, "POST", hive, hiveKey)
 			wantStatus(t, 201, member, "POST", url+"/api/keys", `{"name": "n"}`)
 			wantStatus(t, 401, provider.sign(t, shape.admin, shape.foreign), "GET", hub, "")
+			for _, change := range shape.notSignedIn {
+				token := provider.sign(t, shape.admin, change)
+				wantStatus(t, 401, token, "GET", hub, "")
+				for _, create := range []string{hub, hive, url + "/api/keys", url + "/api/api-keys", url + "/api/v1/account/api-keys"} {
+					wantStatus(t, 401, token, "POST", create, `{"name": "n"}`)
+				}
+			}
 			if shape.anonymous != "" {
 				wantStatus(t, 403, provider.sign(t, shape.admin, shape.anonymous), "POST", hub, "")
 			}

@@ -64,6 +64,15 @@ func (c *Config) user(claims jwt.MapClaims) (u *core.User, err error) {
 	return u, nil
 }
 
+// notSignedIn has Clerk's states of a session, but for active. A pending user has yet to do something
+// that the application requires, such as choosing an organization or setting up a second factor.
+var notSignedIn = []string{"pending", "abandoned", "ended", "expired", "removed", "replaced", "revoked"}
+
+// isSignedIn heeds only those words, since another provider may mean something else by sts.
+func isSignedIn(claims jwt.MapClaims) bool {
+	return !slices.ContainsFunc(notSignedIn, func(state string) bool { return has(claims["sts"], state) })
+}
+
 func isAnonymous(claims jwt.MapClaims, setting string) bool {
 	if value := claim(claims, setting); value != nil {
 		// Only a plain no counts, so that an odd spelling of yes gives no rights.

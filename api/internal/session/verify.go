@@ -80,6 +80,9 @@ func (v *Verifier) Verify(ctx context.Context, text string) (*core.User, error) 
 	if err := v.config.checkAudience(claims); err != nil {
 		return nil, refusal(err.Error())
 	}
+	if !isSignedIn(claims) {
+		return nil, refusal("its sts claim says that the session is pending or over")
+	}
 	user, err := v.config.user(claims)
 	if err != nil {
 		return nil, refusal(err.Error())
