@@ -27,7 +27,7 @@ race:
 	go test -C scripts -race -skip '$(NOT_RACED)' -tags simulation -count 1 -p 1 -parallel 3 -timeout 40m $(ALL)
 
 # Tests that need more than Go are behind these build tags, and have their own targets.
-TAGS = clients,gateways,browser,faults,compose,release,simulation
+TAGS = clients,gateways,browser,faults,compose,release,simulation,recipes
 
 vet:
 	go build ./...
