@@ -17,14 +17,14 @@ var (
 	ErrSyntax    = errors.New("give a whole number")
 	ErrFraction  = errors.New("give a whole number, with no fraction")
 	ErrRange     = errors.New("the number is out of range")
-	ErrAmbiguous = errors.New("a point before three zeros may mark thousands or decimals: write the number without it")
+	ErrAmbiguous = errors.New("give a whole number with no point, which before three digits may mark thousands or decimals")
 )
 
 const int64Digits = 19
 
 var (
 	decimal        = regexp.MustCompile(`^([+-]?)(\d*)(?:\.(\d*))?(?:[eE]([+-]?\d+))?$`)
-	maybeThousands = regexp.MustCompile(`^[+-]?[1-9]\d{0,2}\.000$`)
+	maybeThousands = regexp.MustCompile(`^[+-]?[1-9]\d{0,2}\.\d{3}$`)
 )
 
 // Parse reads text that a person may have written, in whose country 10.000 may be ten thousand.

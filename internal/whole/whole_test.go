@@ -16,10 +16,10 @@ var spellings = map[string]int64{
 }
 
 var refusals = map[string]error{
-	"1.5": ErrFraction, "1.500": ErrFraction, "1.2345e3": ErrFraction, "1.00000000000000001": ErrFraction, "1e-99999999999999999999": ErrFraction,
+	"1.5": ErrFraction, "1.5000": ErrFraction, "1.2345e3": ErrFraction, "1.00000000000000001": ErrFraction, "1e-99999999999999999999": ErrFraction,
 	"9223372036854775808": ErrRange, "9.223372036854775808e18": ErrRange, "1e19": ErrRange, "-1e999999999": ErrRange, "1e99999999999999999999": ErrRange,
 	"": ErrSyntax, ".": ErrSyntax, "e3": ErrSyntax, "1e": ErrSyntax, "1,200": ErrSyntax, "0x10": ErrSyntax, "NaN": ErrSyntax, "Inf": ErrSyntax, "1\n": ErrSyntax,
-	"10.000": ErrAmbiguous, "-250.000": ErrAmbiguous,
+	"10.000": ErrAmbiguous, "1.500": ErrAmbiguous, "-250.000": ErrAmbiguous,
 }
 
 func TestParse(t *testing.T) {

@@ -14,6 +14,8 @@ const creditsName = "credits"
 func (e *entry) addCredits(k *client.PortableKey, text string) error {
 	left, err := whole.Parse(text)
 	switch {
+	case errors.Is(err, whole.ErrSyntax):
+		return errors.New("give a whole number in digits, such as 1500 or -35, with no unit and no comma or point between thousands")
 	case err != nil:
 		return err
 	case hasCredits(k):

@@ -9,6 +9,8 @@ func TestCreditsInAnySpelling(t *testing.T) {
 		"key,credits\nk1,12.5e2":                   "credits=1250/total",
 		"key;credits\nk1;1,500E+03":                "credits=1500/total",
 		"key;credits\nk1;1200,00":                  "credits=1200/total",
+		"key,credits\nk1,1\u202f250 000":           "credits=1250000/total",
+		"key,credits\nk1,\u221235":                 "credits=0/total",
 		"key,credits\nk1,-35":                      "credits=0/total",
 		"key,credits\nk1,-3.5e1":                   "credits=0/total",
 		`{"key": "k1", "credits": -1}`:             "credits=0/total",
@@ -21,8 +23,8 @@ func TestCreditsInAnySpelling(t *testing.T) {
 		}
 	}
 	for cell, cause := range map[string]string{
-		"1.00000000000000001e3": "give a whole number, with no fraction", "1e999999999": "the number is out of range", "25.000": "a point before three zeros",
-		`"1,000"`: "give a whole number", "1.23457E+11": "a spreadsheet has rounded",
+		"1.00000000000000001e3": "give a whole number, with no fraction", "1e999999999": "the number is out of range", "25.000": "give a whole number with no point",
+		`"1,000"`: "give a whole number in digits", "1.23457E+11": "a spreadsheet has rounded",
 	} {
 		wantRefusal(t, "key,credits\nk1,"+cell, Options{}, "line 2: credits: "+cause)
 	}
