@@ -46,6 +46,9 @@ func (r Rights) ReachAll() bool {
 	return slices.ContainsFunc(r, func(held []string) bool { return !slices.ContainsFunc(held, confines) })
 }
 
+// allowAll reports whether some list has admin, and is not confined.
+func (r Rights) allowAll() bool { return r.With().ReachAll() }
+
 // Reach reports whether some list covers a keyspace.
 func (r Rights) Reach(keyspace string) bool {
 	names := func(scope string) bool { return confines(scope) && scope[len(ScopeKeyspace):] == keyspace }
@@ -65,7 +68,7 @@ func (r Rights) CheckReach(keyspace string) *Fault {
 
 // CheckWrite is CheckReach for a change. Whoever can change the operators' keys can give itself any right.
 func (r Rights) CheckWrite(keyspace string) *Fault {
-	if keyspace == OperatorKeyspace && !r.With().ReachAll() {
+	if keyspace == OperatorKeyspace && !r.allowAll() {
 		return Faultf(FaultForbidden, "only the scope admin, with no keyspace: scope, may change the keyspace %q", keyspace)
 	}
 	return r.CheckReach(keyspace)
@@ -96,11 +99,14 @@ func (s *State) Permits(c *Command) *Fault {
 	if fault != nil || by.Tenant != nil {
 		return nil // other checks answer those
 	}
-	return s.permits(by.rights(), c, new(c.operation()))
+	if rights := by.rights(); !rights.allowAll() {
+		return s.permits(rights, c, new(c.operation()))
+	}
+	return nil
 }
 
 func (s *State) permits(all Rights, c *Command, op *operation) *Fault {
-	if all.With().ReachAll() {
+	if all.allowAll() {
 		return nil
 	}
 	scope := cmp.Or(op.scope, ScopeAdmin)

@@ -1,7 +1,9 @@
 package acceptance
 
 import (
+	"cmp"
 	"encoding/json"
+	"flag"
 	"fmt"
 	"maps"
 	"math/rand/v2"
@@ -14,6 +16,8 @@ import (
 	"github.com/keytoll/keytoll/fsm"
 	"github.com/keytoll/keytoll/scripts/internal/testbed"
 )
+
+var rightsSeed = flag.Uint64("rights-seed", 0, "repeat the random calls of an earlier run")
 
 // routeRights has every route that takes an operator's credential, by the scopes that allow it besides
 // admin. With "cluster", it is closed to an operator who is confined to keyspaces.
@@ -148,6 +152,8 @@ func tryPages(u *consoleUser, scopes []string) {
 
 // tryToEscape makes random calls that aim at what is out of bounds. All of that has the word "guarded" in it.
 func tryToEscape(t *testing.T, n *testbed.Node, routes []operatorRoute) {
+	seed := cmp.Or(*rightsSeed, rand.Uint64())
+	t.Logf("-rights-seed %d", seed)
 	const credits = `"limits": [{"name": "credits", "limit": 50, "window": "total"}], "metadata": {"note": "guarded"}`
 	n.Must(http.StatusOK, http.MethodPut, "/v1/keyspaces/vault", `{"prefix": "guarded_"}`)
 	for _, keyspace := range []string{"vault", "operator"} {
@@ -181,7 +187,7 @@ func tryToEscape(t *testing.T, n *testbed.Node, routes []operatorRoute) {
 		{[]string{"admin", "keyspace:operator"}, operators},
 		{[]string{"keys", "credit", "policy", "read"}, operators},
 	} {
-		secret, r, passed := operatorWith(n, caller.scopes...), rand.New(rand.NewPCG(1, 2)), 0
+		secret, r, passed := operatorWith(n, caller.scopes...), rand.New(rand.NewPCG(seed, 0)), 0
 		before, oneOf := caller.guarded(), func(from ...string) string { return from[r.IntN(len(from))] }
 		for turn := range 12 * len(routes) {
 			route, keyspace, aim := routes[r.IntN(len(routes))], oneOf("shop", "vault", "operator"), oneOf(vault.Secret, boss.Secret)

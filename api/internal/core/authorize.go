@@ -4,7 +4,6 @@ import (
 	"context"
 	"crypto/subtle"
 	"net/netip"
-	"slices"
 
 	"github.com/keytoll/keytoll/api/client"
 	"github.com/keytoll/keytoll/fsm"
@@ -31,18 +30,16 @@ func (c *Core) Operator(ctx context.Context, secret string, need Need, ip netip.
 	return o, o.check()
 }
 
-// scopeToAsk picks the one of a need's scopes that a key has, or else the first, for the refusal to name.
+// scopeToAsk picks the one of a need's scopes that a key is asked for.
 func (c *Core) scopeToAsk(ctx context.Context, hash *fsm.Hash, need Need) []string {
 	if len(need.anyOf) == 1 {
 		return need.anyOf
 	}
+	var held []string
 	if view, err := c.node.AwaitView(ctx); err == nil {
-		held := view.State.Policy().Keyspace(fsm.OperatorKeyspace).Expand(value(view.State.KeyByHash(hash)).Scopes)
-		if i := slices.IndexFunc(need.anyOf, func(scope string) bool { return slices.Contains(held, scope) }); i >= 0 {
-			return need.anyOf[i : i+1]
-		}
+		held = view.State.Policy().Keyspace(fsm.OperatorKeyspace).Expand(value(view.State.KeyByHash(hash)).Scopes)
 	}
-	return need.anyOf[:1]
+	return need.pick(held)
 }
 
 // Person admits someone whom an identity provider has vouched for, with the scopes of each of their roles.

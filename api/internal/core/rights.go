@@ -39,6 +39,12 @@ var (
 // OfCluster is the need for something that concerns more than one keyspace.
 func (n Need) OfCluster() Need { return Need{anyOf: n.anyOf, wholeCluster: true} }
 
+// pick returns a list of one scope: the first of the need's that is held, or else its first, for the refusal to name.
+func (n Need) pick(held []string) []string {
+	i := max(slices.IndexFunc(n.anyOf, func(scope string) bool { return slices.Contains(held, scope) }), 0)
+	return n.anyOf[i : i+1]
+}
+
 // String describes the need in a sentence.
 func (n Need) String() string {
 	text := "Needs the scope " + strings.Join(n.anyOf, " or ")
@@ -67,9 +73,7 @@ func (o *Operator) check() error {
 // Ask holds an operator who is known already against the need of a call.
 func (o *Operator) Ask(need Need) error {
 	if o.need = need; o.Secret != nil { // a write checks this scope again, at every format
-		if i := slices.IndexFunc(need.anyOf, func(scope string) bool { return slices.Contains(o.rights[0], scope) }); i >= 0 {
-			o.Scope = need.anyOf[i]
-		}
+		o.Scope = need.pick(o.rights[0])[0]
 	}
 	return o.check()
 }
