@@ -50,6 +50,7 @@ type call struct {
 
 	upload   *upload
 	download *download
+	answered http.Header // of the latest answer
 
 	target string
 	body   []byte
@@ -137,6 +138,7 @@ func (c *Client) attempt(ctx context.Context, node string, r *call, timeout time
 		return &failure{err: fmt.Errorf("%s: %w", node, err), transient: true, unsure: !unsent, unsent: unsent}
 	}
 	defer func() { _ = resp.Body.Close() }()
+	r.answered = resp.Header
 
 	switch {
 	case r.answers429 && resp.StatusCode == http.StatusTooManyRequests && resp.Header.Get("Content-Type") == "application/json":

@@ -60,7 +60,23 @@ func (c *Client) RevokeKey(ctx context.Context, id string) error {
 
 // RevokeSecret is RevokeKey for a key that is known by its secret.
 func (c *Client) RevokeSecret(ctx context.Context, secret string) error {
-	return c.do(ctx, &call{method: http.MethodPost, path: v1("keys", "revoke"), in: LeakedKey{Key: secret}, effect: writes, doneCode: ProblemConflict})
+	_, err := c.RevokeLeaked(ctx, secret)
+	return err
+}
+
+// RevokedKey says which key a secret belonged to. A node of an earlier release leaves it empty.
+type RevokedKey struct {
+	ID       string  `json:"id,omitempty"`
+	Keyspace string  `json:"keyspace,omitempty"`
+	Owner    *string `json:"owner,omitempty"`
+}
+
+// RevokeLeaked is RevokeSecret that names the key, also beside the ProblemConflict of one that was revoked already.
+func (c *Client) RevokeLeaked(ctx context.Context, secret string) (RevokedKey, error) {
+	r := call{method: http.MethodPost, path: v1("keys", "revoke"), in: LeakedKey{Key: secret}, effect: writes, doneCode: ProblemConflict}
+	err := c.do(ctx, &r)
+	h := r.answered
+	return RevokedKey{ID: h.Get("X-Key-Id"), Keyspace: h.Get("X-Key-Keyspace"), Owner: fromHeader(h.Get("X-Key-Owner"))}, err
 }
 
 // ResetUsage starts a key's current windows afresh. It is not retried after a

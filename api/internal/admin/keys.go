@@ -71,10 +71,7 @@ func (a *admin) mountKeys() {
 		func(ctx context.Context, _ fsm.Actor, in *keyQuery) (*client.Page[client.PortableKey], error) {
 			return a.core.ExportKeys(ctx, in.filter(), in.paging())
 		})
-	act(a, route{line: "POST /v1/keys/revoke", id: "revokeSecret", summary: "Revoke a key by its secret"},
-		func(ctx context.Context, by fsm.Actor, in *struct{ Body client.LeakedKey }) error {
-			return a.core.RevokeSecret(ctx, by, in.Body.Key)
-		})
+	a.mountRevokeSecret()
 	answer(a, route{line: "GET /v1/keys/{id}", id: "getKey", versioned: true, summary: "Read a key and its usage"},
 		func(ctx context.Context, _ fsm.Actor, in *KeyPath) (*client.Key, error) {
 			return a.core.Key(ctx, in.ID)

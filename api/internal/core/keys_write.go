@@ -5,6 +5,7 @@ import (
 	"context"
 	"crypto/sha256"
 	"encoding/json"
+	"errors"
 	"slices"
 	"strings"
 	"time"
@@ -183,20 +184,24 @@ func (c *Core) RevokeKey(ctx context.Context, by fsm.Actor, id string) error {
 	return err
 }
 
-// RevokeSecret revokes the key that has, or had, a secret.
-func (c *Core) RevokeSecret(ctx context.Context, by fsm.Actor, secret string) error {
+// RevokeSecret revokes the key that has, or had, a secret. It returns that key, also if it was revoked already.
+func (c *Core) RevokeSecret(ctx context.Context, by fsm.Actor, secret string) (*fsm.Key, error) {
 	if secret == "" {
-		return Invalidf("key: give the secret to revoke")
+		return nil, Invalidf("key: give the secret to revoke")
 	}
 	view, err := c.node.AwaitView(ctx)
 	if err != nil {
-		return err
+		return nil, err
 	}
 	k := reached(ctx, view.State.KeyByHash(new(fsm.HashSecret(secret))))
 	if k == nil {
-		return notFoundf("no key has this secret")
+		return nil, notFoundf("no key has this secret")
 	}
-	return c.RevokeKey(ctx, by, k.ID)
+	err = c.RevokeKey(ctx, by, k.ID)
+	if fault, is := errors.AsType[*fsm.Fault](err); err != nil && (!is || fault.Code != fsm.FaultRevoked) {
+		return nil, err
+	}
+	return k, err
 }
 
 // RotateKey gives a key a new secret. The old one works through the grace.

@@ -119,11 +119,16 @@ func (c *gateGetCmd) Run(ctx context.Context, s *Streams) error {
 	})
 }
 
-type gateListCmd struct{ connection }
+type gateListCmd struct {
+	connection
+	foldFlag `envprefix:"KEYTOLL_GATES_LIST_"`
+}
 
 func (c *gateListCmd) Run(ctx context.Context, s *Streams) error {
 	return c.run(s, func(api *client.Client, out *output) error {
-		return showList(out, each(api.Gates(ctx)), gateHeader, gateCells)
+		return showFolded(ctx, api, out, c.foldFlag, foldedList[client.Gate]{
+			noun: "gate", read: api.Gates, keyspacesOf: func(g client.Gate) []string { return g.Keyspaces }, header: gateHeader, cells: gateCells,
+		})
 	})
 }
 

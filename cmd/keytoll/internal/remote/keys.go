@@ -156,15 +156,36 @@ func (c *keyRevokeCmd) Run(ctx context.Context, s *Streams) error {
 			if err != nil {
 				return err
 			}
-			if err := api.RevokeSecret(ctx, secret); err != nil {
-				return err
-			}
-			return out.done("Revoked the key with that secret.")
+			return revokeLeaked(ctx, api, out, secret)
 		case c.Owner != "" && c.ID+c.Secret == "":
 			return revokeOwner(ctx, api, out, c.Keyspace, c.Owner)
 		}
 		return errors.New("name what to revoke in one way: a key's id, --secret, or --owner with an optional --keyspace")
 	})
+}
+
+// revokeLeaked says whose the key was, since that is who must be told.
+func revokeLeaked(ctx context.Context, api *client.Client, out *output, secret string) error {
+	key, err := api.RevokeLeaked(ctx, secret)
+	which := "the key with that secret"
+	if key.ID != "" {
+		whose := "with no owner"
+		if key.Owner != nil {
+			whose = "of owner " + *key.Owner
+		}
+		which = fmt.Sprintf("key %s %s in keyspace %s", key.ID, whose, key.Keyspace)
+	}
+	if err != nil && key.ID != "" {
+		return fmt.Errorf("%s: %w", printable(which), err)
+	}
+	if err != nil {
+		return err
+	}
+	type outcome struct {
+		OK bool `json:"ok"`
+		client.RevokedKey
+	}
+	return show(out, outcome{true, key}, func(out *output, _ outcome) { out.row("Revoked " + which + ".") })
 }
 
 type keyPurgeCmd struct {

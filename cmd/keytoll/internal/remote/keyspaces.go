@@ -146,13 +146,19 @@ func (c *keyspaceGetCmd) Run(ctx context.Context, s *Streams) error {
 	})
 }
 
-type keyspaceListCmd struct{ connection }
+type keyspaceListCmd struct {
+	connection
+	foldFlag `envprefix:"KEYTOLL_KEYSPACES_LIST_"`
+}
 
 func (c *keyspaceListCmd) Run(ctx context.Context, s *Streams) error {
 	return c.run(s, func(api *client.Client, out *output) error {
-		header := []string{"NAME", "PREFIX", "LENGTH", "DEFAULT TIER", "SCOPES", "BUILT IN"}
-		return showList(out, each(api.Keyspaces(ctx)), header, func(k client.Keyspace) []string {
-			return []string{k.Name, optional(k.Prefix), optional(k.Length), optional(k.DefaultTier), scopeSummary(k.Scopes), yesNo(k.BuiltIn)}
+		return showFolded(ctx, api, out, c.foldFlag, foldedList[client.Keyspace]{
+			noun: "keyspace", read: api.Keyspaces, keyspacesOf: func(k client.Keyspace) []string { return []string{k.Name} },
+			header: []string{"NAME", "PREFIX", "LENGTH", "DEFAULT TIER", "SCOPES", "BUILT IN"},
+			cells: func(k client.Keyspace) []string {
+				return []string{k.Name, optional(k.Prefix), optional(k.Length), optional(k.DefaultTier), scopeSummary(k.Scopes), yesNo(k.BuiltIn)}
+			},
 		})
 	})
 }

@@ -14,7 +14,7 @@ const defaultKeyspace = "default"
 type ownersCmd struct {
 	Put        ownerPutCmd        `cmd:"" help:"Set an owner's plan or shared limits, or disable or enable all of its keys. What no flag names stays as it is."`
 	Update     ownerUpdateCmd     `cmd:"" help:"Change an owner that has keys or settings. Unlike put, it fails for any other name."`
-	Get        ownerGetCmd        `cmd:"" help:"Show an owner's settings and shared usage."`
+	Get        ownerGetCmd        `cmd:"" help:"Show an owner's plan, settings and shared usage."`
 	List       ownerListCmd       `cmd:"" help:"List the owners that have keys or settings, oldest first."`
 	TopUp      ownerTopUpCmd      `cmd:"" help:"Add to an owner's credits."`
 	Usage      ownerUsageCmd      `cmd:"" help:"Show the requests of all of an owner's keys per UTC day."`
@@ -41,39 +41,35 @@ type ownerListCmd struct {
 func (c *ownerListCmd) Run(ctx context.Context, s *Streams) error {
 	return c.run(s, func(api *client.Client, out *output) error {
 		filter := client.OwnerFilter{Owner: c.Owner, Query: c.Query, Tier: c.Tier, Parent: c.Parent, Limit: pageSizeFor(c.Max)}
+		var plan defaultPlan
+		if !out.json {
+			var err error
+			if plan, err = readDefaultPlan(ctx, api, c.Keyspace); err != nil {
+				return err
+			}
+		}
 		header := []string{"OWNER", "TIER", "ENABLED", "KEYS", "USAGE", "CYCLE"}
 		return showGrid(out, first(c.Max, api.AllOwners(ctx, c.Keyspace, filter)), header, func(o client.Owner) gridRow {
 			return gridRow{
-				[]string{o.Owner, optional(o.Tier), yesNo(o.Enabled == nil || *o.Enabled), optional(o.Keys), usageText(o.Usage), cycleText(o.Cycle)},
+				[]string{o.Owner, plan.tierText(&o), yesNo(o.Enabled == nil || *o.Enabled), optional(o.Keys), usageText(o.Usage), cycleText(o.Cycle)},
 				[]extra{extraText("PARENT", optional(o.Parent))},
 			}
 		})
 	})
 }
 
-func ownerTable(out *output, o *client.Owner) {
+func ownerTable(out *output, o *client.Owner) { ownerTableOn(out, o, defaultPlan{}) }
+
+func ownerTableOn(out *output, o *client.Owner, plan defaultPlan) {
 	out.row("owner", o.Owner)
 	out.row("keyspace", o.Keyspace)
 	out.row("enabled", yesNo(o.Enabled == nil || *o.Enabled))
 	out.row("limits", keyfile.FormatLimits(o.Limits))
 	out.rowIfSet("parent", optional(o.Parent))
-	out.rowIfSet("tier", optional(o.Tier))
+	out.rowIfSet("tier", plan.tierText(o))
 	out.rowIfSet("cycle", cycleText(o.Cycle))
 	out.rowIfSet("metadata", metadataText(o.Metadata))
 	usageTable(out, o.Usage)
-}
-
-type ownerGetCmd struct {
-	connection
-	ownerName `envprefix:"KEYTOLL_OWNERS_GET_"`
-	etagFlag  `envprefix:"KEYTOLL_OWNERS_GET_"`
-}
-
-func (c *ownerGetCmd) Run(ctx context.Context, s *Streams) error {
-	return c.run(s, func(api *client.Client, out *output) error {
-		read := func(ctx context.Context) (*client.Owner, error) { return api.Owner(ctx, c.Keyspace, c.Owner) }
-		return showRecord(ctx, out, c.etagFlag, read, ownerTable)
-	})
 }
 
 type ownerDeleteCmd struct {

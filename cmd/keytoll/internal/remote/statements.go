@@ -9,11 +9,12 @@ import (
 
 	"github.com/keytoll/keytoll/api/client"
 	"github.com/keytoll/keytoll/api/sheet"
+	"github.com/keytoll/keytoll/fsm"
 )
 
 type statementsCmd struct {
 	connection
-	Keyspace string `env:"KEYTOLL_STATEMENTS_KEYSPACE" help:"Only this keyspace's statements."`
+	Keyspace string `env:"KEYTOLL_STATEMENTS_KEYSPACE" help:"Only this keyspace's statements. Without it, the table and the CSV leave out the keyspace operator."`
 	Owner    string `env:"KEYTOLL_STATEMENTS_OWNER" help:"Only this owner's statements."`
 	Month    string `env:"KEYTOLL_STATEMENTS_MONTH" placeholder:"YYYY-MM" help:"Only those that start in this month, in their cycle's zone."`
 	CSV      bool   `env:"KEYTOLL_STATEMENTS_CSV" help:"Write the file for invoicing to standard output. It includes open statements: see its column final."`
@@ -26,8 +27,23 @@ func (c *statementsCmd) Run(ctx context.Context, s *Streams) error {
 			return exportStatements(ctx, api, filter, s.Out)
 		}
 		header := []string{"KEYSPACE", "OWNER", "TIERS", "START", "END", "FINAL", "ADMITTED", "REFUSED", "USED"}
-		return showGrid(out, api.AllStatements(ctx, filter), header, statementRow)
+		if out.json {
+			return showGrid(out, api.AllStatements(ctx, filter), header, statementRow)
+		}
+		return showGrid(out, pages(func(cursor string) (*client.Page[client.Statement], error) {
+			filter.Cursor = cursor
+			return billable(ctx, api, filter)
+		}), header, statementRow)
 	})
+}
+
+// billable reads a page without the operators' own calls, which nobody is invoiced for, unless the filter asks for them.
+func billable(ctx context.Context, api *client.Client, filter client.StatementFilter) (*client.Page[client.Statement], error) {
+	page, err := api.Statements(ctx, filter)
+	if err == nil && filter.Keyspace == "" {
+		page.Data = slices.DeleteFunc(page.Data, func(st client.Statement) bool { return st.Keyspace == fsm.OperatorKeyspace })
+	}
+	return page, err
 }
 
 func statementRow(st client.Statement) gridRow {
@@ -54,7 +70,7 @@ func tiersText(tiers []client.TierFrom) string {
 func exportStatements(ctx context.Context, api *client.Client, filter client.StatementFilter, to io.Writer) error {
 	var w *sheet.StatementWriter
 	for {
-		page, err := api.Statements(ctx, filter)
+		page, err := billable(ctx, api, filter)
 		if err != nil {
 			return err
 		}
@@ -79,7 +95,7 @@ func exportStatements(ctx context.Context, api *client.Client, filter client.Sta
 func expectRest(ctx context.Context, api *client.Client, filter client.StatementFilter, cursor *string, w *sheet.StatementWriter) error {
 	for cursor != nil {
 		filter.Cursor = *cursor
-		page, err := api.Statements(ctx, filter)
+		page, err := billable(ctx, api, filter)
 		if err != nil {
 			return err
 		}
