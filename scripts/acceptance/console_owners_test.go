@@ -54,20 +54,26 @@ func (s support) run(args ...string) string {
 	return out.Out
 }
 
-func TestConsoleForSupport(t *testing.T) {
-	t.Parallel()
+// runSupport gives each part a keyspace of its own, in one cluster.
+func runSupport(t *testing.T, parts map[string]func(support)) *testbed.Cluster {
 	c := testbed.Start(t, testbed.Options{})
-	for name, part := range map[string]func(support){
-		"shared": aSharedLimitShowsOnKeys, "search": ownersAreFound, "top-up": aTopUpSentTwiceAddsOnce, "csv": theDownloadIsTheCommandsFile,
-		"holds": openHoldsAreListed, "refusals": recordedRefusalsLead, "grace": aGraceIsShown, "reader": readersChangeNoOwner,
-		"packs": aPackSentTwiceIsAddedOnce, "parents": theLevelThatRefusesIsNamed, "metadata": metadataIsSearched,
-	} {
+	for name, part := range parts {
 		t.Run(name, func(t *testing.T) {
 			s := newSeller(t, c, name)
 			s.must(200, "PUT keyspaces/$", `{"cycle": `+cycleAt(time.Now().Add(-time.Hour))+`}`)
 			part(support{s, consoleSignIn(t, c, testbed.RootToken)})
 		})
 	}
+	return c
+}
+
+func TestConsoleForSupport(t *testing.T) {
+	t.Parallel()
+	c := runSupport(t, map[string]func(support){
+		"shared": aSharedLimitShowsOnKeys, "search": ownersAreFound, "top-up": aTopUpSentTwiceAddsOnce, "csv": theDownloadIsTheCommandsFile,
+		"holds": openHoldsAreListed, "refusals": recordedRefusalsLead, "grace": aGraceIsShown, "reader": readersChangeNoOwner,
+		"packs": aPackSentTwiceIsAddedOnce, "parents": theLevelThatRefusesIsNamed, "metadata": metadataIsSearched,
+	})
 	if r := c.Nodes[0].Send(http.MethodGet, "/", ""); r.Status != http.StatusFound || r.Header.Get("Location") != "/console/" {
 		t.Errorf("/ answers %s", r)
 	}

@@ -43,7 +43,7 @@ func theLevelThatRefusesIsNamed(s support) {
 	s.sees("explain?id="+key.ID, "The limit “pool” of org, 10 per month, still has nothing left", "It belongs to the owner above, org.")
 	s.sees("keys?keyspace="+s.keyspace, "100% org 's pool")
 	s.sees("", "org All keys below it 10 per month 100%", "team All keys below it 11 per month 90%")
-	s.equal("the lowest owner's badge", s.staff.find("owners?parent=team", `class="badge revoked">([\w ]+)<`), "at a limit above")
+	s.equal("the lowest owner's badge", s.staff.find("owners?parent=team", `class="badge revoked[^>]*>([\w ]+)<`), "at a limit above")
 
 	s.must(200, "PATCH keyspaces/$/owners/team", `{"enabled": false}`)
 	s.sees(s.page("", "ann"), "The owner above, team, is disabled", "!no active key")

@@ -291,7 +291,7 @@ func consoleExplains(t *testing.T, c *testbed.Cluster) {
 		{fresh.Secret, "&gate=scoped", "insufficient_scope", "The gate needs refund"},
 		{fresh.Secret, "&gate=routed", "valid", "This gate has routes"},
 		{fresh.Secret, "&gate=routed&request=/open?key=" + fresh.Secret, "valid", "The route is public"},
-		{fresh.Secret, "&gate=routed&request=post+/<b>/7", "insufficient_scope", "The gate needs refund"},
+		{fresh.Secret, "&gate=routed&request=post+/<b>/7", "insufficient_scope", "The route needs refund"},
 		{fresh.Secret, "&gate=routed&request=" + fresh.Secret, "unknown_route", "Matches one of"},
 		{fresh.Secret[:40], "", "not_found", "No key in any keyspace"},
 		{spent.Secret, "", "quota_exceeded", "waiting will not help"},

@@ -94,8 +94,8 @@ func BenchmarkConsole(b *testing.B) {
 				{"Why refused, by secret", "explain", "key=" + keys.secret(77), "production key 77<"},
 				{"Why refused, by prefix", "explain", "key=kt_00004d", "production key 77<"},
 				{"Why refused, with no match", "explain", "key=absent", "Not found"},
-				{"Keyspaces", "keyspaces", "", "that have no keys"},
-				{"Gates", "gates", "", "that have no keys"},
+				{"Keyspaces", "keyspaces", "", "unused built-in"},
+				{"Gates", "gates", "", "unused built-in"},
 				{"Audit", "audit", "", "Imported"},
 			} {
 				method := http.MethodGet

@@ -171,13 +171,15 @@ func TestTiersKeyspacesAndGates(t *testing.T) {
 		t.Errorf("the keyspace is %s, and made %+v", before, k.Key)
 	}
 
+	if strings.Contains(b.text("main"), "hub_live_") {
+		t.Error("a built-in keyspace that is unused is not folded away")
+	}
+	b.do(chromedp.Click(chromedp.CSS(".fold > summary")))
+	b.see(".fold", "hub_live_")
+
 	// An edit of a built-in keyspace does not bring its defaults back.
 	n.Must(http.StatusOK, http.MethodPut, "/v1/keyspaces/hub", `{"defaultTier": "", "quotaRetryAfter": 0}`)
 	before = read("/v1/keyspaces/hub")
-	if strings.Contains(b.text("main"), "hub_live_") {
-		t.Error("a built-in keyspace that has no keys is not folded away")
-	}
-	b.do(chromedp.Click(chromedp.CSS(".fold > summary")))
 	b.press("Edit hub", http.StatusOK)
 	b.fill("Most keys per owner", "7")
 	b.press("Save changes", http.StatusOK)

@@ -3,6 +3,7 @@
 package browser
 
 import (
+	"errors"
 	"flag"
 	"fmt"
 	"net/http"
@@ -104,7 +105,12 @@ func TestEveryPageFitsInEveryLook(t *testing.T) {
 	b.inspect("owners-empty")
 
 	keys := loadSample(t, c)
-	b.open("")
+	testbed.Eventually(t, func() error {
+		if b.open(""); !strings.Contains(b.text("#webhook"), "up to date") {
+			return errors.New("the webhook has events waiting")
+		}
+		return nil
+	})
 	b.see("#near", "Staging quarry-labs 25,000 in total 100%", "meridian-health All of its keys 200,000 per month 100%")
 	b.see("#webhook", "Given up 0")
 	b.see("#nodes", "n1", "n2", "n3", "leader")
@@ -135,6 +141,7 @@ func TestEveryPageFitsInEveryLook(t *testing.T) {
 		{"owner-disable", owner("/disable", "saffron-ai")}, {"key-blocked", "keys/" + keys[13].ID}, {"key-grace", "keys/" + keys[4].ID},
 		{"key-top-up", "keys/" + keys[9].ID + "/top-up"}, {"units", "units"}, {"unit-new", "new-unit"},
 		{"owner-packs", owner("", "orchard-group")}, {"owner-below", owner("", "imogen")}, {"owner-pack", owner("/pack", "orchard-group")},
+		{"owner-unit", owner("", "org_2Nf8")}, {"owners-found", "owners?q=wren"}, {"gate-routes", "gates/catalog/edit"},
 		{"keys", "keys"}, {"key", key}, {"key-revoked", "keys/" + keys[11].ID},
 		{"key-new", "new-key"}, {"key-edit", key + "/edit"}, {"key-rotate", key + "/rotate"}, {"key-revoke", key + "/revoke"},
 		{"tiers", "tiers"}, {"tier-edit", "tiers/builder/edit"}, {"keyspaces", "keyspaces"}, {"keyspace-edit", "keyspaces/hub/edit"},
@@ -148,6 +155,23 @@ func TestEveryPageFitsInEveryLook(t *testing.T) {
 		b.press("Explain", http.StatusOK)
 		b.inspect(name)
 	}
+
+	b.fill("Key", keys[1].ID)
+	b.fill("Gate", "catalog")
+	b.fill("Request", "POST /export/all")
+	b.press("Explain", http.StatusOK)
+	b.inspect("explain-route")
+	for _, scopes := range [][]string{{"credit"}, {"keys", "keyspace:default"}, {"policy"}} {
+		b.press("Sign out", http.StatusOK)
+		b.signIn(n.CreateKey(`{"keyspace": "operator", "name": "Support", "scopes": ["` + strings.Join(scopes, `", "`) + `"]}`).Secret)
+		b.inspect("start-as-" + scopes[0])
+		if scopes[0] != "policy" {
+			b.open(owner("", "org_2Nf8"))
+			b.inspect("owner-as-" + scopes[0])
+		}
+	}
+	b.press("Sign out", http.StatusOK)
+	b.signIn(testbed.RootToken)
 
 	b.open("new-key")
 	b.fill("Name", strings.Repeat("unbroken", 20))

@@ -98,6 +98,7 @@ func loadSample(t *testing.T, c *testbed.Cluster) []*fsm.Key {
 		c.Nodes[0].Verify(client.VerifyRequest{Key: sampleSecret(15), Units: map[string]int64{"tokens": 4000}, Hold: "10m"})
 	}
 	sellPacks(c.Nodes[0])
+	sellSearches(c.Nodes[0])
 	for range 54 {
 		c.Nodes[0].Send(http.MethodGet, "/v1/forward-auth/orders-write", "", "Authorization: Bearer "+sampleSecret(1))
 	}
@@ -115,6 +116,23 @@ func sellPacks(n *testbed.Node) {
 	put("orchard-group/packs/welcome", `{"limit": "monthly", "amount": 1000, "expiresAt": "`+client.At(time.Now().AddDate(0, 0, 30)).String()+`"}`)
 	put("orchard-group/packs/pi_3PqLw82eZvKYlo2C1x9TbN4d", `{"limit": "monthly", "amount": 20000}`)
 	n.Verify(client.VerifyRequest{Key: n.CreateKey(`{"name": "Notebook", "owner": "imogen"}`).Secret, Cost: new(int64(7000))})
+}
+
+// sellSearches applies a policy with routes and a limit on trial, has an owner spend its searches, and erases another.
+func sellSearches(n *testbed.Node) {
+	n.Must(http.StatusOK, http.MethodPut, "/v1/policy", `{"units": {"searches": {}},
+		"tiers": {"research": {"limits": [{"name": "searches", "limit": 10, "window": "month", "unit": "searches"},
+			{"name": "fair-use", "limit": 8, "window": "day", "enforce": false}]}},
+		"gates": {"catalog": {"keyspaces": ["default"], "routes": [{"path": "/health", "public": true},
+			{"methods": ["GET"], "path": "/items/{id}"}, {"methods": ["POST"], "path": "/search", "units": {"searches": 1}},
+			{"methods": ["POST"], "path": "/export/{rest...}", "scopes": ["orders:write"], "cost": 5}]}}}`)
+	n.Must(http.StatusOK, http.MethodPut, "/v1/keyspaces/default/owners/org_2Nf8", `{"tier": "research", "metadata": {"company": "Wren & Alder"}}`)
+	key := n.CreateKey(`{"name": "Catalog search", "owner": "org_2Nf8"}`)
+	for range 12 {
+		n.Verify(client.VerifyRequest{Key: key.Secret, Units: map[string]int64{"searches": 1}})
+	}
+	n.CreateKey(`{"name": "Side project", "owner": "former-customer"}`)
+	n.Must(http.StatusAccepted, http.MethodPost, "/v1/keyspaces/default/owners/former-customer/erase", "")
 }
 
 const (

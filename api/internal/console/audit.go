@@ -29,9 +29,10 @@ var actions = map[string]string{
 
 type event struct {
 	client.AuditEvent
-	What, KeyLabel string
-	Changes        []change
-	// ActorID is set when the actor is a key, whose label is then in Actor.
+	What     string
+	KeyLabel string // empty if the key has no page to link to
+	Changes  []change
+	// ActorID is set when the actor is a key with a page, whose label is then in Actor.
 	ActorID string
 }
 
@@ -50,7 +51,9 @@ func (v *visit) trail(f core.AuditFilter, p core.Paging) (events []event, next *
 	for _, change := range page.Data {
 		e := event{AuditEvent: change, What: cmp.Or(actions[change.Action], change.Action), KeyLabel: labelOf(change.KeyID)}
 		if id, isKey := strings.CutPrefix(e.Actor, keyActor); isKey {
-			e.ActorID, e.Actor = id, labelOf(id)
+			if label := labelOf(id); label != "" {
+				e.ActorID, e.Actor = id, label
+			}
 		}
 		if e.Action != "key.revoke" { // whose one value is the event's own time, as a pack's voidedAt is
 			e.Changes = slices.DeleteFunc(changesOf(&change), isVoiding)

@@ -1,6 +1,7 @@
 package console
 
 import (
+	"cmp"
 	"encoding/json"
 	"maps"
 	"slices"
@@ -25,7 +26,7 @@ func changesOf(e *client.AuditEvent) (changes []change) {
 		if field == "limits" && readsAs(before[field], &was) && readsAs(after[field], &is) {
 			changes = append(changes, limitChanges(was, is, before != nil && after != nil)...)
 		} else {
-			changes = append(changes, change{field, valueText(before[field]), valueText(after[field])})
+			changes = append(changes, fieldChange(field, before[field], after[field]))
 		}
 	}
 	if t := e.TopUp; t != nil {
@@ -35,6 +36,32 @@ func changesOf(e *client.AuditEvent) (changes []change) {
 		}
 	}
 	return changes
+}
+
+// fieldChange words routes and a domain's rules as their pages do, unless that would hide the difference.
+func fieldChange(field string, before, after json.RawMessage) change {
+	if c := (change{field, rulesText(field, before), rulesText(field, after)}); c.Before != c.After {
+		return c
+	}
+	return change{field, valueText(before), valueText(after)}
+}
+
+// rulesText is valueText for any other field, and for a list that the trail has cut.
+func rulesText(field string, raw json.RawMessage) string {
+	var routes []client.Route
+	var domain client.Domain
+	var lines []string
+	switch {
+	case field == "routes" && json.Unmarshal(raw, &routes) == nil:
+		for _, r := range routes {
+			lines = append(lines, r.String())
+		}
+	case field == "descriptors" && json.Unmarshal(raw, &domain.Descriptors) == nil:
+		for _, r := range domain.Rules() {
+			lines = append(lines, strings.TrimSuffix(r.Path+": "+r.Limit+", "+r.Other, ", "))
+		}
+	}
+	return cmp.Or(strings.Join(lines, "; "), valueText(raw))
 }
 
 // readsAs is false for a list that was too long for the trail, which then keeps only its start.

@@ -51,7 +51,7 @@ var checks = []struct{ code, text string }{
 	{client.CodeExpired, "Not expired"},
 	{client.CodeDisabled, "Enabled"},
 	{client.CodeForbiddenIP, "From an allowed address"},
-	{client.CodeInsufficientScope, "Has the gate's scopes"},
+	{client.CodeInsufficientScope, "Has the scopes that are needed"},
 	{client.CodeQuotaExceeded, "Within its quotas"},
 	{client.CodeRateLimited, "Within its rate limits"},
 }
@@ -214,7 +214,11 @@ func advice(q *core.Question, d *core.Decision, r *keyReport) string {
 		}
 		return fmt.Sprintf("%s is not among the key's allowed addresses.", q.IP)
 	case client.CodeInsufficientScope:
-		return fmt.Sprintf("The gate needs %s. The key has %s.", strings.Join(q.Scopes, ", "), cmp.Or(strings.Join(d.Scopes(), ", "), "no scopes"))
+		asker := "gate"
+		if d.Route() != nil {
+			asker = "route"
+		}
+		return fmt.Sprintf("The %s needs %s. The key has %s.", asker, strings.Join(q.Scopes, ", "), cmp.Or(strings.Join(d.Scopes(), ", "), "no scopes"))
 	case client.CodeQuotaExceeded, client.CodeRateLimited:
 		return whoseLimit(d) + limitAdvice(q, d)
 	}

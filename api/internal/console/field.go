@@ -33,7 +33,7 @@ type field struct {
 	Name, Label, Hint string
 	Kind              kind
 	Options           []option
-	Folded            []option // a select's built-in keyspaces that have no keys
+	Folded            []option // the built-in keyspaces that are unused
 
 	Value string
 	// Was is the value that the form first showed. It travels with the form, so
@@ -73,6 +73,11 @@ func (f *field) changed() bool { return f.Value != f.Was }
 
 // Has reports whether an option is chosen.
 func (f *field) Has(choice string) bool { return slices.Contains(strings.Split(f.Value, "\n"), choice) }
+
+// HasFolded reports whether one of the folded options is chosen, which must then be in sight.
+func (f *field) HasFolded() bool {
+	return slices.ContainsFunc(f.Folded, func(o option) bool { return f.Has(o.Value) })
+}
 
 // Height is how many lines a box needs.
 func (f *field) Height() int { return min(max(strings.Count(f.Value, "\n")+2, 3), 16) }

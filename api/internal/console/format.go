@@ -34,6 +34,7 @@ var formats = template.FuncMap{
 	"binding":     binding,
 	"lastRefused": lastRefused,
 	"tightest":    tightest,
+	"shortage":    shortage,
 	"terms":       terms,
 	"amount":      amount,
 	"voidPack":    voidPackForm,

@@ -55,6 +55,7 @@ func (v *visit) report(id string) (*keyReport, error) {
 		return nil, err
 	}
 	r := &keyReport{Key: *k, Own: h.meters(), Refusals: refusalsOf(days.Data, k.LastRefusal), days: days.Data}
+	markTrials(r.Own, r.days, "the key's")
 	findings := v.keyBlocks(k, r.Own)
 	if k.Owner != nil && k.RevokedAt == nil {
 		a, err := v.core.Account(v.ctx, fsm.OwnerName{Keyspace: k.Keyspace, Owner: *k.Owner})

@@ -31,6 +31,7 @@ func (v *visit) levels(a *core.Account) (all []level, _ error) {
 				m.Actions = append(m.Actions, v.offer(link{Text: "Add a pack", Path: ownerForm(l.Name, "pack", m.Name)})...)
 			}
 		}
+		markTrials(l.Meters, o.Days, "the owner's")
 		all = append(all, l)
 	}
 	return all, nil
@@ -52,7 +53,7 @@ func (l level) disabledText() string {
 	return "The owner is disabled, so all of its keys are refused."
 }
 
-// ownerBlocks finds what refuses all of an owner's keys, and says at which level.
+// ownerBlocks finds what refuses requests of any of an owner's keys, and says at which level.
 func (v *visit) ownerBlocks(levels []level) (findings []finding) {
 	for _, l := range levels {
 		enable, whose := "Enable the owner", "The owner's"
@@ -62,7 +63,7 @@ func (v *visit) ownerBlocks(levels []level) (findings []finding) {
 		if l.Disabled {
 			findings = append(findings, finding{gravity: blocked, Text: l.disabledText(), Actions: v.offer(link{Text: enable, Path: ownerForm(l.Name, "enable", "")})})
 		}
-		findings = append(findings, spentLimits(l.Meters, whose)...)
+		findings = append(findings, v.spentLimits(l.Meters, whose)...)
 	}
 	return findings
 }

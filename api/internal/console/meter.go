@@ -8,6 +8,7 @@ import (
 
 	"github.com/keytoll/keytoll/api/client"
 	"github.com/keytoll/keytoll/api/internal/core"
+	"github.com/keytoll/keytoll/limiter"
 )
 
 // meter is a bar that shows how much of a limit is gone.
@@ -21,6 +22,7 @@ type meter struct {
 	IsAbove       bool   // it is not the limit of the key's own owner
 	WithPacks     bool   // they are part of its size
 	Payer         string // where the next request is paid from
+	Trial         string // what would have been refused, if it is not enforced
 	Source        string // where the limit comes from, and what it overrides
 	Actions       []link
 }
@@ -48,6 +50,9 @@ func meterOf(u client.Usage) meter {
 // Soft reports whether the limit only counts.
 func (m meter) Soft() bool { return m.Enforce == client.Off }
 
+// Over is how far usage has gone past the limit.
+func (m meter) Over() int64 { return max(m.Used-m.Limit, 0) }
+
 // HeldFrom is where the bar's part for holds starts.
 func (m meter) HeldFrom() percent { return m.UsedWidth + m.LostWidth }
 
@@ -73,6 +78,31 @@ func binding(k client.Key) *meter {
 
 // tightest is binding for an owner's limits.
 func tightest(usage []client.Usage) *meter { return binding(client.Key{Usage: usage}) }
+
+// shortage is the spent limit that decides a list's badge, or nil. One on requests comes first, since it refuses them all.
+func shortage(lists ...[]client.Usage) (found *meter) {
+	for _, u := range slices.Concat(lists...) {
+		if m := meterOf(u); m.Level == "spent" && (found == nil || found.Unit != "" && m.Unit == "") {
+			found = &m
+		}
+	}
+	return found
+}
+
+// markTrials puts a history's wouldRefuse beside the limits that are not enforced. The cluster counts
+// it for a key or an owner, and not for each limit, so the words do not blame one.
+func markTrials(meters []meter, days []client.HistoryDay, whose string) {
+	var today, total int64
+	for _, d := range days {
+		today, total = d.WouldRefuse, limiter.Sum(total, d.WouldRefuse)
+	}
+	for i := range meters {
+		if meters[i].Soft() && total > 0 {
+			meters[i].Trial = fmt.Sprintf("Limits that are not enforced would have refused %s of %s requests today, and %s in %d days.",
+				number(today), whose, number(total), len(days))
+		}
+	}
+}
 
 // holder is a key or an owner, as far as its limits go.
 type holder struct {

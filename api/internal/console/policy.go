@@ -22,7 +22,7 @@ type policy[T any] struct {
 	name  func(*T) string
 	// permanent, if set, tells the ones that cannot be deleted.
 	permanent func(*T) bool
-	// keyspacesOf, if set, lets those be folded away whose keyspaces are all built in and have no keys.
+	// keyspacesOf, if set, lets those be folded away whose keyspaces are all built in and unused.
 	keyspacesOf func(*T) []string
 
 	list   func(*core.Core, context.Context, core.Paging) (*client.Page[T], error)
@@ -77,12 +77,12 @@ type folded[T any] struct{ Shown, Folded []T }
 
 // table is one part of a list, for a template that draws both.
 type table[T any] struct {
-	Rows  []T
-	Admin bool
+	Rows []T
+	May  offers
 }
 
 // Table is for templates, which can pass only one value.
-func (folded[T]) Table(rows []T, admin bool) table[T] { return table[T]{rows, admin} }
+func (folded[T]) Table(rows []T, may offers) table[T] { return table[T]{rows, may} }
 
 func (p *policy[T]) folded(v *visit) (f folded[T], err error) {
 	all, err := p.all(v)

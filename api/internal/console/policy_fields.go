@@ -123,9 +123,10 @@ var gates = &policy[client.Gate]{
 }
 
 func gateFields(v *visit, g *client.Gate) ([]*field, error) {
-	names, err := keyspaces.names(v)
+	all, err := keyspaces.folded(v)
 	return []*field{
-		{Name: "keyspaces", Label: "Keyspaces", Kind: kindChoices, Value: choicesText(g.Keyspaces), Options: optionsOf(names), Hint: "Keys from any other are not found."},
+		{Name: "keyspaces", Label: "Keyspaces", Kind: kindChoices, Value: choicesText(g.Keyspaces),
+			Options: optionsOf(keyspaces.namesOf(all.Shown)), Folded: optionsOf(keyspaces.namesOf(all.Folded)), Hint: "Keys from any other are not found."},
 		{Name: "headers", Label: "Headers", Kind: kindLines, Value: strings.Join(g.Headers, "\n"),
 			Hint: "Where the key is read from, one on each line. Authorization is read as a Bearer token. Leave it empty for the default."},
 		{Name: "scopes", Label: "Scopes", Kind: kindLines, Value: strings.Join(g.Scopes, "\n"), Hint: "One on each line. A key needs all of them."},

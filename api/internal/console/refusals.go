@@ -100,15 +100,19 @@ func limitCause(k *client.Key, name string) finding {
 	if m != nil && m.IsAbove {
 		which += " of " + m.Owner
 	}
+	spent := blocked
+	if m != nil && m.Unit != "" {
+		spent = troubled // requests without that unit pass
+	}
 	switch {
 	case m == nil:
 		return finding{Text: fmt.Sprintf("The limit %s no longer applies.", which)}
 	case !isCalendar(m.Window) && !isCredits(m.Usage):
 		return finding{gravity: troubled, Text: fmt.Sprintf("The caller went over the limit %s, %s. It has to slow down, or needs a higher limit.", which, m.Size())}
 	case m.Remaining <= 0:
-		return finding{gravity: blocked, Text: fmt.Sprintf("The limit %s, %s, still has nothing left.", which, m.Size())}
+		return finding{gravity: spent, Text: fmt.Sprintf("The limit %s, %s, still has nothing left.", which, m.Size())}
 	case m.TooLittleFor > 0:
-		return finding{gravity: blocked, Text: fmt.Sprintf("The limit %s, %s, still has too little left for a request of %s.", which, m.Size(), number(m.TooLittleFor))}
+		return finding{gravity: spent, Text: fmt.Sprintf("The limit %s, %s, still has too little left for a request of %s.", which, m.Size(), number(m.TooLittleFor))}
 	case m.Level == "near":
 		return finding{gravity: troubled, Text: fmt.Sprintf("The limit %s has %s left now. A request that needs more than that is refused.", which, amount(m.Remaining, m.Unit))}
 	default:

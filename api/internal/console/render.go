@@ -90,12 +90,12 @@ func (v *visit) navigation() (links []link) {
 }
 
 // offers says which parts of a page are for the visitor.
-type offers struct{ Read, ReadKeys, Keys, Credit, Policy, Write bool }
+type offers struct{ Read, ReadKeys, Explain, Keys, Credit, Policy, Write bool }
 
 func (v *visit) offers() offers {
 	o := &v.operator
 	return offers{
-		Read: o.May(core.Read, v.keyspace), ReadKeys: o.May(core.ReadKeys, v.keyspace),
+		Read: o.May(core.Read, v.keyspace), ReadKeys: o.May(core.ReadKeys, v.keyspace), Explain: v.mayOpen(home + "explain"),
 		Keys: o.MayWrite(core.WriteKeys, v.keyspace), Credit: o.MayWrite(core.WriteCredit, v.keyspace), Policy: o.May(core.WritePolicy.OfCluster(), ""),
 		Write: o.May(core.WriteKeys, "") || o.May(core.WriteCredit, "") || o.May(core.WritePolicy, ""),
 	}

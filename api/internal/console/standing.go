@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net/url"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/keytoll/keytoll/api/client"
@@ -15,6 +16,7 @@ import (
 const (
 	// mostFindings keeps an owner with many failing keys from burying its page.
 	mostFindings = 6
+	mostUses     = 3
 	// staleAfter is when a refusal stops being news.
 	staleAfter = 7 * 24 * time.Hour
 	// recursFor is how long it stays news although later requests were admitted.
@@ -63,7 +65,7 @@ func (v *visit) offer(forms ...link) []link {
 }
 
 // spentLimits has a finding for each enforced limit that has nothing left, or too little for the requests that it gets.
-func spentLimits(meters []meter, whose string) (findings []finding) {
+func (v *visit) spentLimits(meters []meter, whose string) (findings []finding) {
 	for _, m := range meters {
 		if m.Soft() || m.Remaining > 0 && m.TooLittleFor == 0 {
 			continue
@@ -90,11 +92,25 @@ func spentLimits(meters []meter, whose string) (findings []finding) {
 			f.gravity, f.Text = troubled, f.Text+"is full at this moment. The caller has to slow down."
 		}
 		if m.Unit != "" {
-			f.Text += fmt.Sprintf(" It refuses only requests that use %s.", m.Unit)
+			f.gravity = troubled
+			f.Text += fmt.Sprintf(" It refuses only requests that use %s%s.", m.Unit, v.usesOf(m.Unit))
 		}
 		findings = append(findings, f)
 	}
 	return findings
+}
+
+// usesOf names the first few gates and routes that spend a unit in the page's keyspace, for a visitor who may read gates.
+// It is only a hint, so it is left out if they cannot be read.
+func (v *visit) usesOf(unit client.Unit) string {
+	if !v.operator.May(core.ReadPolicy.OfCluster(), "") {
+		return ""
+	}
+	uses, err := v.core.UsesOfUnit(v.ctx, v.keyspace, string(unit), mostUses)
+	if err != nil || len(uses) == 0 {
+		return ""
+	}
+	return ", such as " + strings.Join(uses, ", or ")
 }
 
 func isCalendar(window string) bool {
@@ -112,7 +128,7 @@ func (v *visit) keyBlocks(k *client.Key, own []meter) []finding {
 	case !k.Enabled:
 		f.Text, f.Actions = "The key is disabled.", v.offer(link{Text: "Enable the key", Path: path + "/enable"})
 	default:
-		return spentLimits(own, "The key's")
+		return v.spentLimits(own, "The key's")
 	}
 	return []finding{f}
 }

@@ -27,12 +27,17 @@ type Level struct {
 	Packs      []client.Pack // the active ones, and then the newest few of the others
 	// NextPacks has, by a quota's name, the pack that pays for the next request. Any other quota pays from its own amount.
 	NextPacks map[string]client.Pack
+
+	Days []client.HistoryDay // empty until the cluster's format counts by owner
 }
 
 func levelsOf(ctx context.Context, view *cluster.View, owners []*fsm.OwnerRecord) (levels []Level) {
 	for i, customer := range customers(ctx, view, owners...) {
 		packs := owners[i].Packs(view.Now.UnixMs)
 		l := Level{Customer: customer, TakesPacks: view.State.Has(fsm.Packs), AllPacks: len(packs), NextPacks: map[string]client.Pack{}}
+		if view.State.Has(fsm.Statements) {
+			l.Days = historyOf(owners[i].Usage(), view.Now.UnixMs, Paging{}).Data
+		}
 		var ended []client.Pack
 		for _, p := range slices.Backward(packs) {
 			if p.Status == fsm.PackActive {
@@ -66,7 +71,6 @@ type Account struct {
 
 	// Counted is false until the cluster's format counts by owner. The rest is empty until then.
 	Counted    bool
-	Days       []client.HistoryDay
 	Statements []client.Statement // newest first
 	OpenHolds  int64
 	Holds      []OpenHold // the soonest to expire first
@@ -108,7 +112,7 @@ func (c *Core) Account(ctx context.Context, name fsm.OwnerName) (*Account, error
 		return a, nil
 	}
 
-	a.Days, a.OpenHolds = historyOf(o.Usage(), view.Now.UnixMs, Paging{}).Data, o.Usage().OpenHolds()
+	a.OpenHolds = o.Usage().OpenHolds()
 	for st, final := range o.Statements(state.LatestMs(), func(int64, int32) bool { return true }) {
 		if a.Statements = append(a.Statements, statementOf(&o, &st, final)); len(a.Statements) == accountStatements {
 			break

@@ -189,6 +189,7 @@ func (s seenOwners) isFirst(serial uint32) bool {
 }
 
 // KeyLabels returns what a person would call the key with an id: its name, or else its prefix, or else the id.
+// That is empty for a key that has been purged, or is out of reach.
 func (c *Core) KeyLabels(ctx context.Context) (func(id string) string, error) {
 	view, err := c.node.AwaitView(ctx)
 	if err != nil {
@@ -198,6 +199,6 @@ func (c *Core) KeyLabels(ctx context.Context) (func(id string) string, error) {
 		if k := reached(ctx, view.State.Key(id)); k != nil {
 			return cmp.Or(k.Name, k.Prefix, id)
 		}
-		return id
+		return ""
 	}, nil
 }

@@ -165,15 +165,21 @@ func customers(ctx context.Context, view *cluster.View, owners ...*fsm.OwnerReco
 	return out
 }
 
-// IdleKeyspaces names the built-in keyspaces that have no keys, but never the default one, where the first key goes.
+// IdleKeyspaces names the built-in keyspaces that were never changed, and have no key and no gate of the
+// user's. The default one is never among them, since the first key goes there.
 func (c *Core) IdleKeyspaces(ctx context.Context) (idle []string, _ error) {
 	view, err := c.node.AwaitView(ctx)
 	if err != nil {
 		return nil, err
 	}
-	used := view.State.KeyspacesInUse()
+	used, written := view.State.KeyspacesInUse(), view.State.Policy().File()
+	for _, g := range written.Gates {
+		for _, name := range g.Keyspaces {
+			used[name] = true
+		}
+	}
 	for _, ks := range view.State.Policy().Keyspaces() {
-		if used[ks.Name] || ks.Name == fsm.DefaultKeyspace {
+		if used[ks.Name] || written.Keyspaces[ks.Name] != nil || ks.Name == fsm.DefaultKeyspace {
 			continue
 		}
 		if _, builtIn := fsm.KeyspaceDefaults(ks.Name); builtIn {
@@ -224,4 +230,31 @@ func (c *Core) MissingScopes(ctx context.Context, keyID, gate string) (missing [
 		}
 	}
 	return missing, len(g.Routes) > 0, nil
+}
+
+// UsesOfUnit words the first few gates and routes that spend a unit for a keyspace's keys.
+func (c *Core) UsesOfUnit(ctx context.Context, keyspace, unit string, most int) (uses []string, _ error) {
+	policy, err := c.policy(ctx)
+	if err != nil {
+		return nil, err
+	}
+	for _, g := range policy.Gates() {
+		if !slices.Contains(g.Keyspaces, keyspace) {
+			continue
+		}
+		if _, spends := g.Units.Of(unit); spends && len(g.Routes) == 0 {
+			uses = append(uses, "those at the gate "+g.Name)
+		}
+		for i := range g.Routes {
+			r := &g.Routes[i]
+			_, _, terms := g.Asks(r)
+			if _, spends := terms.Units.Of(unit); spends && !r.Public {
+				uses = append(uses, client.Route{Methods: r.Methods, Path: r.Path}.String()+" at the gate "+g.Name)
+			}
+		}
+		if len(uses) >= most {
+			return uses[:most], nil
+		}
+	}
+	return uses, nil
 }
