@@ -72,5 +72,5 @@ func (tx *txn) epoch(subject limiter.Subject, ledger string) uint64 {
 		_, key := tx.records.slots.At(subject.Serial())
 		return max(key.lifecycle.epoch, u.ResetAt(ledger))
 	}
-	return max(u.Detailed().Epoch, u.ResetAt(ledger))
+	return max(u.Rarely().Epoch, u.ResetAt(ledger))
 }

@@ -120,7 +120,7 @@ func (tx *txn) cell(subject limiter.Subject) *usage.Cell {
 	if tx.records.preserve(subject); c == nil || len(p.sweeps) == 0 {
 		return c
 	}
-	if last := p.sweeps[len(p.sweeps)-1].Revision; c.View(usage.Drafted).Detailed().CaughtUp < last {
+	if last := p.sweeps[len(p.sweeps)-1].Revision; c.View(usage.Drafted).Rarely().CaughtUp < last {
 		tx.usage.CatchUp(c, p.caughtUp(tx.records.payer(subject, new(Key)), usage.Drafted), last)
 	}
 	return c

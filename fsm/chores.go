@@ -99,7 +99,7 @@ func (tx *txn) purgeOld() {
 	for serial := first; serial < end; serial++ {
 		if slot, key := slots.At(serial); key != nil {
 			since := key.lifecycle.deadSince(tx.nowMs)
-			if since != 0 && afterMs[key.terms.keyspace] > 0 && tx.nowMs >= since+afterMs[key.terms.keyspace] && slot.Value.View(usage.Drafted).OpenHolds() == 0 {
+			if since != 0 && afterMs[key.terms().keyspace] > 0 && tx.nowMs >= since+afterMs[key.terms().keyspace] && slot.Value.View(usage.Drafted).OpenHolds() == 0 {
 				if due = append(due, serial); len(due) == sweepStep && tx.Has(format.Sweeps) {
 					end = serial + 1
 				}

@@ -1,6 +1,7 @@
 package fsm
 
 import (
+	"encoding/binary"
 	"hash/maphash"
 	"net/netip"
 	"slices"
@@ -8,17 +9,14 @@ import (
 	"github.com/keytoll/keytoll/limiter"
 )
 
-// packedKey is one version of a key as the state holds it, in about a third of
+// packedKey is one version of a key as the state holds it, in about a quarter of
 // a Key's memory. A change makes a new one, so readers need no lock.
 type packedKey struct {
-	hash                      Hash
-	text                      string // the id, prefix, name and metadata
-	idEnd, prefixEnd, nameEnd uint32
-	disabled                  bool
-	createdAtMs               int64
-	owner                     *owner
-	terms                     *terms
-	lifecycle                 *lifecycle
+	// text is the hash; then as varints the time of creation, and the lengths
+	// of the id, the prefix and the name; and then those three and the metadata.
+	text      string
+	owner     *owner
+	lifecycle *lifecycle
 }
 
 // terms are the fields that many keys have in common.
@@ -28,16 +26,17 @@ type terms struct {
 	limits                   []limiter.Limit
 	scopes                   []string
 	allowedIPs               []netip.Prefix
+	uneventful               lifecycle
 }
 
-// lifecycle is what has happened to a key since it was made, and when it expires. Most keys have none.
+// lifecycle is what has happened to a key since it was made, and when it expires. Most keys share their terms' uneventful one.
 type lifecycle struct {
+	terms                    *terms
 	former                   []FormerSecret
 	expiresAtMs, revokedAtMs int64
 	generation, epoch, life  uint64
+	disabled                 bool
 }
-
-var uneventful = &lifecycle{}
 
 // deadSince is when a key was revoked or expired, or 0 if it is neither.
 func (l *lifecycle) deadSince(nowMs int64) int64 {
@@ -48,33 +47,54 @@ func (l *lifecycle) deadSince(nowMs int64) int64 {
 }
 
 func (r *records) pack(k *Key) *packedKey {
-	p := &packedKey{
-		hash: k.Hash, text: k.ID + k.Prefix + k.Name + k.Metadata, disabled: k.Disabled, createdAtMs: k.CreatedAtMs,
-		owner: k.owner, terms: r.shareTerms(k), lifecycle: uneventful,
+	head := append(make([]byte, 0, 96), k.Hash[:]...)
+	for _, n := range [...]int64{k.CreatedAtMs, int64(len(k.ID)), int64(len(k.Prefix)), int64(len(k.Name))} {
+		head = binary.AppendUvarint(head, uint64(n))
 	}
-	p.idEnd = uint32(len(k.ID))
-	p.prefixEnd = p.idEnd + uint32(len(k.Prefix))
-	p.nameEnd = p.prefixEnd + uint32(len(k.Name))
-	if len(k.Former) > 0 || k.ExpiresAtMs != 0 || k.RevokedAtMs != 0 || k.Generation != 0 || k.Epoch != 0 || k.Life != 0 {
-		p.lifecycle = &lifecycle{k.Former, k.ExpiresAtMs, k.RevokedAtMs, k.Generation, k.Epoch, k.Life}
+	t := r.shareTerms(k)
+	p := &packedKey{text: string(head) + k.ID + k.Prefix + k.Name + k.Metadata, owner: k.owner, lifecycle: &t.uneventful}
+	if len(k.Former) > 0 || k.ExpiresAtMs != 0 || k.RevokedAtMs != 0 || k.Generation != 0 || k.Epoch != 0 || k.Life != 0 || k.Disabled {
+		p.lifecycle = &lifecycle{t, k.Former, k.ExpiresAtMs, k.RevokedAtMs, k.Generation, k.Epoch, k.Life, k.Disabled}
 	}
 	return p
 }
 
+// label is what a packedKey's text has after the hash.
+type label struct {
+	createdAtMs                int64
+	id, prefix, name, metadata string
+}
+
+func (p *packedKey) label() label {
+	var numbers [4]uint64
+	rest := p.text[len(Hash{}):]
+	for i := range numbers {
+		n, size := binary.Uvarint([]byte(rest[:min(len(rest), binary.MaxVarintLen64)]))
+		numbers[i], rest = n, rest[size:]
+	}
+	idEnd := numbers[1]
+	prefixEnd := idEnd + numbers[2]
+	nameEnd := prefixEnd + numbers[3]
+	return label{int64(numbers[0]), rest[:idEnd], rest[idEnd:prefixEnd], rest[prefixEnd:nameEnd], rest[nameEnd:]}
+}
+
 // unpack sets all of a key's stored fields, and allocates nothing.
 func (p *packedKey) unpack(k *Key) {
-	k.Hash, k.Disabled, k.CreatedAtMs = p.hash, p.disabled, p.createdAtMs
-	k.ID, k.Prefix, k.Name, k.Metadata = p.id(), p.text[p.idEnd:p.prefixEnd], p.text[p.prefixEnd:p.nameEnd], p.text[p.nameEnd:]
-	t, r := p.terms, p.lifecycle
+	l, r, t := p.label(), p.lifecycle, p.terms()
+	copy(k.Hash[:], p.text)
+	k.CreatedAtMs, k.ID, k.Prefix, k.Name, k.Metadata = l.createdAtMs, l.id, l.prefix, l.name, l.metadata
 	k.Keyspace, k.Tier, k.CreatedBy, k.CreatedByName = t.keyspace, t.tier, t.createdBy, t.createdByName
-	k.Limits, k.Scopes, k.AllowedIPs = t.limits, t.scopes, t.allowedIPs
+	k.Limits, k.Scopes, k.AllowedIPs, k.Disabled = t.limits, t.scopes, t.allowedIPs, r.disabled
 	k.Former, k.ExpiresAtMs, k.RevokedAtMs, k.Generation, k.Epoch, k.Life = r.former, r.expiresAtMs, r.revokedAtMs, r.generation, r.epoch, r.life
 	if k.owner, k.Owner = p.owner, ""; p.owner != nil {
 		k.Owner = p.owner.name().Owner
 	}
 }
 
-func (p *packedKey) id() string { return p.text[:p.idEnd] }
+func (p *packedKey) terms() *terms { return p.lifecycle.terms }
+
+// is reports whether a secret is the key's current one.
+func (p *packedKey) is(secret *Hash) bool { return p.text[:len(secret)] == string(secret[:]) }
 
 func (p *packedKey) subject(serial uint32) limiter.Subject {
 	return limiter.KeySubject(serial).InLife(p.lifecycle.life)
@@ -82,7 +102,7 @@ func (p *packedKey) subject(serial uint32) limiter.Subject {
 
 // has reports whether a secret is, or was, the key's.
 func (p *packedKey) has(secret *Hash) bool {
-	return p.hash == *secret || findFormer(p.lifecycle.former, secret) != nil
+	return p.is(secret) || findFormer(p.lifecycle.former, secret) != nil
 }
 
 // termsCache holds recent terms by their digest. A newcomer takes the place of
@@ -94,7 +114,8 @@ func (r *records) shareTerms(k *Key) *terms {
 	digest = fold(fold(fold(digest, k.Limits), k.Scopes), k.AllowedIPs)
 	place := &r.terms[digest%uint64(len(r.terms))]
 	if t := *place; t == nil || !t.areOf(k) {
-		*place = &terms{r.names.Share(k.Keyspace), r.names.Share(k.Tier), r.names.Share(k.CreatedBy), k.CreatedByName, k.Limits, k.Scopes, k.AllowedIPs}
+		t = &terms{r.names.Share(k.Keyspace), r.names.Share(k.Tier), r.names.Share(k.CreatedBy), k.CreatedByName, k.Limits, k.Scopes, k.AllowedIPs, lifecycle{}}
+		t.uneventful.terms, *place = t, t
 	}
 	return *place
 }

@@ -86,8 +86,8 @@ func (s *State) KeyspacesInUse() map[string]bool {
 	s.mu.RUnlock()
 	used, last := map[string]bool{}, ""
 	for serial := range end {
-		if _, key := s.records.slots.At(serial); key != nil && key.terms.keyspace != last {
-			last = key.terms.keyspace
+		if _, key := s.records.slots.At(serial); key != nil && key.terms().keyspace != last {
+			last = key.terms().keyspace
 			used[last] = true
 		}
 	}

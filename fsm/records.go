@@ -56,7 +56,7 @@ func (r *records) findByHash(h *Hash, into *Key) bool {
 }
 
 func (r *records) findByID(id string, into *Key) bool {
-	return r.find(&r.byID, idTag(id), into, func(p *packedKey) bool { return p.id() == id })
+	return r.find(&r.byID, idTag(id), into, func(p *packedKey) bool { return p.label().id == id })
 }
 
 // load sets k to the key as it is now, and returns it, or nil if there is none.
@@ -75,7 +75,7 @@ func unpackSlot(serial uint32, slot *slot, key *packedKey, into *Key) {
 	// The sweep may have come and gone since the record was read, so that neither shows it.
 	for again := slot.Record.Load(); again != key; again = slot.Record.Load() {
 		if again == nil { // and so may a purge, which takes no live key
-			revokedAtMs = max(revokedAtMs, key.createdAtMs, 1)
+			revokedAtMs = max(revokedAtMs, key.label().createdAtMs, 1)
 			break
 		}
 		key, revokedAtMs = again, again.owner.revokedAtMs()
@@ -128,7 +128,7 @@ func (r *records) replace(k *Key) {
 	r.preserve(k.Subject())
 	key := r.pack(k)
 	old := k.slot.Record.Swap(key)
-	if r.recount(k.serial, old, key); old != nil && old.hash != k.Hash {
+	if r.recount(k.serial, old, key); old != nil && !old.is(&k.Hash) {
 		r.byHash.Add(hashTag(&k.Hash), k.serial)
 	}
 }

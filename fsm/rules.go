@@ -92,7 +92,7 @@ func (p *Policy) ownerRules(rules []limiter.Rule, o *owner, nowMs int64, v usage
 		return rules, true
 	}
 	first, plan, own, u := len(rules), p.planOf(o.OwnerName, settings), value(settings), p.readUsage(payer{owner: o}, v, new(usage.Buffer))
-	base := limiter.Rule{Subject: o.subject(), Generation: max(own.Generation, plan.Generation, u.Detailed().Generation), Epoch: u.Detailed().Epoch}
+	base := limiter.Rule{Subject: o.subject(), Generation: max(own.Generation, plan.Generation, u.Rarely().Generation), Epoch: u.Rarely().Epoch}
 	rules, ok := p.appendLimits(rules, &base, plan.Tier, own.Limits)
 	u.Balance(rules[first:], plan.Cycle.Turns(), nowMs, p.boundsSums)
 	return rules, ok
@@ -127,7 +127,6 @@ func (r *records) payer(subject limiter.Subject, k *Key) payer {
 
 // rulesOf appends the limits of one key or owner, as the running command sees them.
 func (tx *txn) rulesOf(rules []limiter.Rule, subject limiter.Subject) []limiter.Rule {
-	var k Key
-	rules, _ = tx.Policy().rules(rules, payers{tx.records.payer(subject, &k)}, tx.nowMs, usage.Drafted)
+	rules, _ = tx.Policy().rules(rules, payers{tx.records.payer(subject, &tx.ruled)}, tx.nowMs, usage.Drafted)
 	return rules
 }

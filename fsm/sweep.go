@@ -145,7 +145,7 @@ func (p *Policy) isSweeping(matches func(*sweep) bool) bool {
 // caughtUp returns a subject's usage with the listed sweeps applied to it, or nil if none has to be.
 func (p *Policy) caughtUp(who payer, v usage.Version) (d *usage.Draft) {
 	cell := who.cell()
-	had := cell.View(v).Detailed().CaughtUp
+	had := cell.View(v).Rarely().CaughtUp
 	for i, s := range p.sweeps {
 		if s.Revision > had && s.covers(who, p) {
 			if d == nil {

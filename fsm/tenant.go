@@ -45,7 +45,8 @@ func (k *Key) storedBytes() int64 {
 }
 
 func (p *packedKey) storedBytes() int64 {
-	return storedBytes(len(p.text)-int(p.prefixEnd), p.terms.scopes, len(p.terms.allowedIPs))
+	l := p.label()
+	return storedBytes(len(l.name)+len(l.metadata), p.terms().scopes, len(p.terms().allowedIPs))
 }
 
 func storedBytes(text int, scopes []string, addresses int) int64 {

@@ -18,6 +18,7 @@ type txn struct {
 
 	watched   []limiter.Subject // for thresholds
 	successor *txn              // of a restore
+	ruled     Key               // scratch, for rulesOf
 	draft     *policyDraft      // while a file is applied
 }
 

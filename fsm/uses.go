@@ -42,8 +42,8 @@ type uses struct{ tiers, keyspaces, units users }
 // countKey adds a version of a key, or with -1, takes it out. It may be nil.
 func (u *uses) countKey(k *packedKey, sign int) {
 	if k != nil && k.lifecycle.revokedAtMs == 0 {
-		u.keyspaces.count(k.terms.keyspace, byKeys, sign)
-		u.countLimits(k.terms.tier, k.terms.limits, byKeys, sign)
+		u.keyspaces.count(k.terms().keyspace, byKeys, sign)
+		u.countLimits(k.terms().tier, k.terms().limits, byKeys, sign)
 	}
 }
 

@@ -67,7 +67,7 @@ func (c *serveCmd) Run(ctx context.Context, s *remote.Streams) error {
 	if err := errors.Join(err, clusterErr, apiErr); err != nil {
 		return err
 	}
-	heap.Tune()
+	heap.Tune(ctx)
 	hangUps := make(chan os.Signal, 1)
 	if c.DecisionLog != "" {
 		signal.Notify(hangUps, syscall.SIGHUP)

@@ -13,6 +13,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/keytoll/keytoll/fsm"
 	"github.com/keytoll/keytoll/scripts/internal/testbed"
 )
 
@@ -84,7 +85,7 @@ func medianTime(times int, f func()) time.Duration {
 
 // The nodes are not pinned here: they and the client share both cores.
 func BenchmarkScale(b *testing.B) {
-	for _, count := range []int{100_000, 1_000_000, 5_000_000} {
+	for _, count := range []int{100_000, 1_000_000, 5_000_000, fsm.MaxKeys - 1} { // the probe is a key too
 		b.Run(fmt.Sprint(count), func(b *testing.B) {
 			c := testbed.Start(b, testbed.Options{})
 			keys, n := keySet{name: "scale", count: count}, c.Follower()
@@ -102,11 +103,16 @@ func BenchmarkScale(b *testing.B) {
 			began := time.Now()
 			keys.useEach(b, n)
 			row("Each key is used once", "%.1f s", time.Since(began).Seconds())
+			time.Sleep(30 * time.Second)
+			row("Resident 30 s later", "%d MB, of which %d MB is mapped files", megabytes(b, c.Nodes, "VmRSS"), megabytes(b, c.Nodes, "RssFile"))
 			row("Every node takes a snapshot", "%s", watch(b, c.Nodes, probe, func() { forceSnapshots(b, c) }))
-			row("Resident at the peak, once used", "%d MB, of which %d MB is mapped files", megabytes(b, c.Nodes, "VmHWM"), megabytes(b, c.Nodes, "RssFile"))
+			row("Resident at the peak, once used", "%d MB", megabytes(b, c.Nodes, "VmHWM"))
 			row("Live heap", "%d MB", n.LiveHeap()/1e6)
 			row("One owner's keys", "%s", ms(medianTime(21, func() { n.Must(http.StatusOK, http.MethodGet, "/v1/keys?owner=org-77", "") })))
 			row("A search that finds nothing", "%s", ms(medianTime(5, func() { n.Must(http.StatusOK, http.MethodGet, "/v1/keys?q=absent", "") })))
+			if testing.Short() {
+				return
+			}
 			// Go collects garbage every two minutes even if there is none, so this has one such collection.
 			row("The busiest idle node", "%.2f%% of a core", busiest(b, c.Nodes, func() { time.Sleep(2 * time.Minute) }))
 

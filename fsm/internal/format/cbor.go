@@ -12,7 +12,7 @@ var ErrTooNew = errors.New("written by a later release of Keytoll: upgrade this 
 
 var (
 	// Sorted map keys make equal states encode to equal bytes.
-	encoding = must(cbor.EncOptions{Sort: cbor.SortBytewiseLexical}.EncMode())
+	encoding = must(cbor.EncOptions{Sort: cbor.SortBytewiseLexical}.UserBufferEncMode())
 	// An unknown field is an error, since dropping it would fork the replicas.
 	// Text is checked on the way in; here it must come back as it was stored.
 	decoding = must(cbor.DecOptions{

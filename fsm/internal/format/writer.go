@@ -2,6 +2,7 @@ package format
 
 import (
 	"bufio"
+	"bytes"
 	"crypto/sha256"
 	"encoding/binary"
 	"fmt"
@@ -40,6 +41,7 @@ type Writer struct {
 	to       io.Writer
 	sum      hash.Hash
 	buffered *bufio.Writer
+	frame    bytes.Buffer // used again, since a snapshot's frames would be most of a node's garbage
 	err      error
 }
 
@@ -62,8 +64,10 @@ func WriteFrame[F any](w *Writer, frame *F) {
 	if w.err != nil {
 		return
 	}
-	var body []byte
-	if body, w.err = Marshal(frame); len(body) > maxFrame {
+	w.frame.Reset()
+	w.err = encoding.MarshalToBuffer(frame, &w.frame)
+	body := w.frame.Bytes()
+	if len(body) > maxFrame {
 		w.err = fmt.Errorf("a frame of %d bytes is too large to read back", len(body))
 	}
 	w.write(binary.BigEndian.AppendUint32(nil, uint32(len(body))))

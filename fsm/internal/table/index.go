@@ -9,16 +9,37 @@ import "sync/atomic"
 type Index [256]indexShard
 
 type indexShard struct {
-	// entries is open addressing, a power of two long. Each is the low half of
+	// entries is open addressing. Each is the low half of
 	// a tag, and then one more than a serial number; 0 is empty.
-	entries        atomic.Pointer[[]atomic.Uint64]
+	entries        atomic.Pointer[ring]
 	count, removed int // count includes the removed
 }
 
 // removedEntry names a serial number that no record can have.
 const removedEntry = 1<<32 - 1
 
-func (s *indexShard) all() []atomic.Uint64 {
+// ring may have any length, so that it can grow by less than double.
+type ring []atomic.Uint64
+
+// home is where the search for a tag begins. It goes by the low half.
+func (r ring) home(tag uint64) int { return int(uint64(uint32(tag)) * uint64(len(r)) >> 32) }
+
+func (r ring) next(at int) int {
+	if at+1 == len(r) {
+		return 0
+	}
+	return at + 1
+}
+
+func (r ring) place(entry uint64) {
+	at := r.home(entry >> 32)
+	for r[at].Load() != 0 {
+		at = r.next(at)
+	}
+	r[at].Store(entry)
+}
+
+func (s *indexShard) all() ring {
 	if entries := s.entries.Load(); entries != nil {
 		return *entries
 	}
@@ -27,19 +48,17 @@ func (s *indexShard) all() []atomic.Uint64 {
 
 // Find reports whether a record matches. It asks about each that may have the tag.
 func (x *Index) Find(tag uint64, matches func(serial uint32) bool) bool {
-	entries := x[tag>>56].entries.Load()
-	if entries == nil {
-		return false
-	}
-	for at, mask := tag, uint64(len(*entries)-1); ; at++ {
-		entry := (*entries)[at&mask].Load()
+	entries := x[tag>>56].all()
+	for at := entries.home(tag); len(entries) > 0; at = entries.next(at) {
+		entry := entries[at].Load()
 		if entry == 0 {
-			return false
+			break
 		}
 		if uint32(entry>>32) == uint32(tag) && matches(uint32(entry)-1) {
 			return true
 		}
 	}
+	return false
 }
 
 // Add comes after the record is in its slot.
@@ -49,15 +68,15 @@ func (x *Index) Add(tag uint64, serial uint32) {
 		shard.rebuild()
 	}
 	shard.count++
-	place(*shard.entries.Load(), tag<<32|uint64(serial+1))
+	shard.all().place(tag<<32 | uint64(serial+1))
 }
 
 // Remove undoes an Add.
 func (x *Index) Remove(tag uint64, serial uint32) {
 	shard := &x[tag>>56]
 	entries := shard.all()
-	for at, mask := tag, uint64(len(entries)-1); len(entries) > 0 && entries[at&mask].Load() != 0; at++ {
-		if entries[at&mask].CompareAndSwap(tag<<32|uint64(serial+1), removedEntry) {
+	for at := entries.home(tag); len(entries) > 0 && entries[at].Load() != 0; at = entries.next(at) {
+		if entries[at].CompareAndSwap(tag<<32|uint64(serial+1), removedEntry) {
 			if shard.removed++; shard.removed*2 > shard.count {
 				shard.rebuild()
 			}
@@ -66,25 +85,14 @@ func (x *Index) Remove(tag uint64, serial uint32) {
 	}
 }
 
-// rebuild makes the shard at most half full.
+// rebuild makes the shard three fifths full.
 func (s *indexShard) rebuild() {
-	size := 8
-	for s.count, s.removed = s.count-s.removed, 0; size < 2*s.count; {
-		size *= 2
-	}
-	old, rebuilt := s.all(), make([]atomic.Uint64, size)
+	s.count, s.removed = s.count-s.removed, 0
+	old, rebuilt := s.all(), make(ring, 8+s.count*5/3)
 	for i := range old {
 		if entry := old[i].Load(); entry != 0 && entry != removedEntry {
-			place(rebuilt, entry)
+			rebuilt.place(entry)
 		}
 	}
 	s.entries.Store(&rebuilt)
-}
-
-func place(entries []atomic.Uint64, entry uint64) {
-	at, mask := entry>>32, uint64(len(entries)-1)
-	for entries[at&mask].Load() != 0 {
-		at++
-	}
-	entries[at&mask].Store(entry)
 }

@@ -47,8 +47,8 @@ func (tx *Tx) alert(c *Cell, r *limiter.Rule, l limiter.Ledger, atLeast int32, c
 		}
 	}
 	if is.Percent != was.Percent || is.Percent > 0 && is.Size != was.Size {
-		details := tx.Edit(c).details()
-		details.Alerted = append(slices.DeleteFunc(slices.Clone(details.Alerted), func(a alerted) bool { return a.Ledger == is.Ledger }), is)
+		rare := tx.Edit(c).rare()
+		rare.Alerted = append(slices.DeleteFunc(slices.Clone(rare.Alerted), func(a alerted) bool { return a.Ledger == is.Ledger }), is)
 	}
 }
 
@@ -62,7 +62,7 @@ func highestReached(r *limiter.Rule, gone int64) (highest int32) {
 }
 
 func (u *Usage) alertedOf(id LedgerID) alerted {
-	for _, a := range u.Detailed().Alerted {
+	for _, a := range u.Rarely().Alerted {
 		if a.Ledger == id {
 			return a
 		}
@@ -71,7 +71,7 @@ func (u *Usage) alertedOf(id LedgerID) alerted {
 }
 
 // MayAlert is false for a usage that has nothing to hold against a threshold.
-func (u *Usage) MayAlert() bool { return len(u.Ledgers) > 0 || u.Detailed().Options != nil }
+func (u *Usage) MayAlert() bool { return len(u.Ledgers) > 0 || u.Rarely().Options != nil }
 
 // FallsLow reports whether a rule has just gone below its AlertBelow. It does so once, until that much has been left again.
 func (tx *Tx) FallsLow(c *Cell, r *limiter.Rule) bool {

@@ -43,8 +43,8 @@ func (c *Cell) Erase() { c.current.Store(nil) }
 //go:noinline
 func Prefetch(cells []*Cell) (sum int64) {
 	for _, c := range cells {
-		if p := c.current.Load(); p != nil && p.ledgers != nil { // its first field and its last
-			sum += p.used[fewLedgers-1]
+		if p := c.current.Load(); p != nil && p.shared != nil { // its first field and its last
+			sum += int64(p.used[fewLedgers-1])
 		}
 	}
 	return sum

@@ -27,6 +27,7 @@ const (
 	ownDays
 	ownBook
 	ownHeld
+	ownRare
 	ownOptions
 )
 
@@ -45,12 +46,19 @@ func (d *Draft) details() *Details {
 	return d.Details
 }
 
-// editOptions is like details.
-func (d *Draft) editOptions() *Options {
-	if details := d.details(); d.mustCopy(ownOptions) {
-		details.Options = new(*d.options())
+// rare and editOptions are like details.
+func (d *Draft) rare() *Rare {
+	if details := d.details(); d.mustCopy(ownRare) {
+		details.Rare = new(*d.Rarely())
 	}
-	return d.Details.Options
+	return d.Details.Rare
+}
+
+func (d *Draft) editOptions() *Options {
+	if rare := d.rare(); d.mustCopy(ownOptions) {
+		rare.Options = new(*d.options())
+	}
+	return d.Rarely().Options
 }
 
 // Open returns a ledger, and starts it if need be. inUse tells which ledgers may not make room for it.
@@ -73,8 +81,8 @@ func (d *Draft) Drop(isDropped func(limiter.Ledger) bool) {
 	d.dropShortages()
 	d.dropPaid()
 	isGone := func(a alerted) bool { return d.Find(a.Ledger) == nil }
-	if slices.ContainsFunc(d.Detailed().Alerted, isGone) {
-		d.details().Alerted = slices.DeleteFunc(slices.Clone(d.Details.Alerted), isGone)
+	if slices.ContainsFunc(d.Rarely().Alerted, isGone) {
+		d.rare().Alerted = slices.DeleteFunc(slices.Clone(d.Rarely().Alerted), isGone)
 	}
 }
 

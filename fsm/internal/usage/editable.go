@@ -45,6 +45,6 @@ func (tx *Tx) CatchUp(c *Cell, copied *Draft, revision uint64) {
 	if copied == nil {
 		copied = c.Copy()
 	}
-	copied.details().CaughtUp = revision
+	copied.rare().CaughtUp = revision
 	tx.store(c, &copied.Usage)
 }

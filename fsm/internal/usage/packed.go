@@ -7,15 +7,25 @@ import (
 	"github.com/keytoll/keytoll/limiter"
 )
 
-// Packed is one version of a Usage as the state holds it. Quiet keys have ledgers
-// that differ only in what was used, so it keeps those numbers and shares the rest.
+// Packed is one version of a Usage as the state holds it. Quiet keys' usages differ
+// only in a few numbers, so it keeps the low half of each of those, and shares the rest.
 type Packed struct {
-	ledgers    *ledgerList
-	earlier    *PackedDays // shared with the version before, until the day ends
-	details    *Details
-	lastUsedMs int64
-	latest     DayCount
-	used       [fewLedgers]int64
+	shared  *common
+	earlier *PackedDays // shared with the version before, until the day ends
+	details *Details
+
+	lastUsedMs, admitted, refused low
+	used                          [fewLedgers]low
+}
+
+// low is the lower half of an int64.
+type low uint32
+
+// take moves a number's lower half out of it.
+func take(n *int64) low {
+	half := low(*n)
+	*n -= int64(half)
+	return half
 }
 
 // fewLedgers covers a daily and a monthly quota, and the day that has just ended.
@@ -25,9 +35,16 @@ const fewLedgers = 3
 // Buffer is where a reader unpacks ledgers, usually on its stack.
 type Buffer [fewLedgers]limiter.Ledger
 
-type ledgerList struct {
-	all   []limiter.Ledger
-	first [1]limiter.Ledger // most subjects have one, and this saves them a cache miss
+// common is what many usages may have in common: all but the lower halves.
+type common struct {
+	moment
+	ledgers []limiter.Ledger
+	first   [1]limiter.Ledger // most subjects have one, and this saves them a cache miss
+}
+
+type moment struct {
+	lastUsedMs int64
+	latest     DayCount
 }
 
 // Unpack allocates nothing. The result must not be written into.
@@ -35,14 +52,15 @@ func (p *Packed) Unpack(buffer *Buffer) Usage {
 	if p == nil {
 		return Usage{}
 	}
-	u := Usage{LastUsedMs: p.lastUsedMs, Latest: p.latest, Earlier: p.days(), Details: p.details}
-	if p.ledgers == nil {
-		return u
-	}
-	if u.Ledgers = p.ledgers.all; len(u.Ledgers) <= fewLedgers {
-		u.Ledgers = buffer[:copy(buffer[:], u.Ledgers)]
-		for i := range u.Ledgers {
-			u.Ledgers[i].Used = p.used[i]
+	c := p.shared
+	u := Usage{Ledgers: c.ledgers, LastUsedMs: c.lastUsedMs + int64(p.lastUsedMs), Latest: c.latest, Earlier: p.days(), Details: p.details}
+	u.Latest.Admitted += int64(p.admitted)
+	u.Latest.Refused += int64(p.refused)
+	if n := len(c.ledgers); 0 < n && n <= fewLedgers {
+		u.Ledgers = buffer[:n]
+		for i := range n {
+			buffer[i] = c.ledgers[i]
+			buffer[i].Used += int64(p.used[i])
 		}
 	}
 	return u
@@ -57,7 +75,8 @@ func (p *Packed) days() PackedDays {
 
 // store publishes a usage. It spoils u's ledgers, and keeps no pointer to them.
 func (tx *Tx) store(c *Cell, u *Usage) {
-	p := &Packed{details: tx.details.share(u.Details), lastUsedMs: u.LastUsedMs, latest: u.Latest}
+	at := moment{u.LastUsedMs, u.Latest}
+	p := &Packed{details: tx.details.share(u.Details), lastUsedMs: take(&at.lastUsedMs), admitted: take(&at.latest.Admitted), refused: take(&at.latest.Refused)}
 	if old := c.current.Load(); old != nil && bytes.Equal(old.days(), u.Earlier) {
 		p.earlier = old.earlier
 	} else if len(u.Earlier) > 0 {
@@ -65,22 +84,21 @@ func (tx *Tx) store(c *Cell, u *Usage) {
 	}
 	if len(u.Ledgers) <= fewLedgers {
 		for i := range u.Ledgers {
-			p.used[i], u.Ledgers[i].Used = u.Ledgers[i].Used, 0
+			p.used[i] = take(&u.Ledgers[i].Used)
 		}
 	}
-	if len(u.Ledgers) > 0 {
-		p.ledgers = tx.lists.share(u.Ledgers)
-	}
+	p.shared = tx.commons.share(at, u.Ledgers)
 	c.current.Store(p)
 }
 
-// listCache holds recent lists by their digest. A newcomer takes the place of
-// what it collides with, so lists that are all different cannot fill it for good.
-type listCache [4096]*ledgerList
+// commonCache holds recent ones by their digest. A newcomer takes the place of
+// what it collides with, so those that are all different cannot fill it for good.
+type commonCache [4096]*common
 
-func (c *listCache) share(ledgers []limiter.Ledger) *ledgerList {
+func (c *commonCache) share(at moment, ledgers []limiter.Ledger) *common {
 	var digest uint64
 	mix := func(n uint64) { digest = (digest ^ digest>>29 ^ n) * 0x9e3779b97f4a7c15 }
+	mix(uint64(at.lastUsedMs + int64(at.latest.Day)))
 	for i := range ledgers {
 		l := &ledgers[i]
 		for _, letter := range []byte(l.Name) {
@@ -93,10 +111,11 @@ func (c *listCache) share(ledgers []limiter.Ledger) *ledgerList {
 		}
 	}
 	place := &c[digest>>32%uint64(len(c))]
-	if *place == nil || !slices.EqualFunc((*place).all, ledgers, areAlike) {
-		list := new(ledgerList)
-		list.all = slices.Clip(append(list.first[:0], ledgers...))
-		*place = list
+	if *place == nil || (*place).moment != at || !slices.EqualFunc((*place).ledgers, ledgers, areAlike) {
+		made := &common{moment: at}
+		if *place = made; len(ledgers) > 0 {
+			made.ledgers = slices.Clip(append(made.first[:0], ledgers...))
+		}
 	}
 	return *place
 }
@@ -106,7 +125,7 @@ func areAlike(a, b limiter.Ledger) bool {
 		a.RecalledAtMs == b.RecalledAtMs && slices.Equal(a.Held, b.Held)
 }
 
-// detailsCache is like listCache, for details that say only where periods end. A change
+// detailsCache is like commonCache, for details that say only where periods end. A change
 // of cycle gives those to every key of a keyspace, and they are the same for most.
 type detailsCache [256]*Details
 
@@ -126,5 +145,5 @@ func (c *detailsCache) share(d *Details) *Details {
 }
 
 func (d *Details) areOnlyPeriods() bool {
-	return d.Epoch == 0 && d.Generation == 0 && d.LastRefusal == nil && d.Options == nil && len(d.Days)+len(d.Book.Open)+len(d.Book.Closed)+len(d.Held)+len(d.Alerted)+len(d.Shortages) == 0
+	return d.Rare != nil && d.Epoch == 0 && d.Generation == 0 && d.LastRefusal == nil && d.Options == nil && len(d.Days)+len(d.Book.Open)+len(d.Book.Closed)+len(d.Held)+len(d.Alerted)+len(d.Shortages) == 0
 }

@@ -11,11 +11,11 @@ import (
 
 // The values are few, so that lists are often alike, or differ in only one field.
 func randomUsage(r *rand.Rand) Usage {
-	u := Usage{LastUsedMs: r.Int64N(3), Latest: DayCount{Day: r.Int32N(3), Admitted: r.Int64(), Refused: r.Int64N(2)}}
+	u := Usage{LastUsedMs: r.Int64N(3) << 31, Latest: DayCount{Day: r.Int32N(3), Admitted: r.Int64(), Refused: r.Int64N(2)}}
 	for range r.IntN(fewLedgers + 3) {
 		l := limiter.Ledger{
 			Name: []string{"ab", "ba"}[r.IntN(2)], Window: []limiter.Window{limiter.Day, limiter.Month}[r.IntN(2)],
-			Period: r.Int32N(2), Used: r.Int64N(2), Lost: r.Int64N(2), RecalledAtMs: r.Int64N(2),
+			Period: r.Int32N(2), Used: r.Int64N(2) + (r.Int64N(3)-1)<<32, Lost: r.Int64N(2), RecalledAtMs: r.Int64N(2),
 		}
 		for range r.IntN(2) {
 			l.Held = append(l.Held, limiter.Holding{Boot: r.Uint64N(2), Amount: r.Int64N(2)})
@@ -26,7 +26,7 @@ func randomUsage(r *rand.Rand) Usage {
 		u.Earlier = pack([]DayCount{{Day: r.Int32N(2), Admitted: 1}})
 	}
 	if r.IntN(2) == 0 {
-		u.Details = &Details{Epoch: r.Uint64N(2)}
+		u.Details = &Details{Rare: &Rare{Epoch: r.Uint64N(2)}}
 	}
 	return u
 }

@@ -21,7 +21,7 @@ type extension struct {
 
 // span is the period that a quota is in at a time.
 func (u *Usage) span(name string, w limiter.Window, cycle *limiter.Cycle, nowMs int64) limiter.Span {
-	for _, e := range u.Detailed().Extended {
+	for _, e := range u.Rarely().Extended {
 		if e.Window == w && e.Name == name && nowMs < e.EndMs {
 			return limiter.Span{Period: e.Period, StartMs: e.StartMs, EndMs: e.EndMs}
 		}
@@ -59,8 +59,8 @@ func (c CycleChange) ApplyTo(target Editable) {
 			}
 		}
 	}
-	if len(extended) > 0 || len(u.Detailed().Extended) > 0 {
-		target.Edit().details().Extended = extended
+	if len(extended) > 0 || len(u.Rarely().Extended) > 0 {
+		target.Edit().rare().Extended = extended
 	}
 }
 
@@ -94,7 +94,7 @@ func (c CycleChange) newEnd(id LedgerID, old limiter.Span, atMs int64) int64 {
 
 func (u *Usage) isOver(l *limiter.Ledger, nowMs int64) bool {
 	end := l.Window.EndMs(l.Period)
-	for _, e := range u.Detailed().Extended {
+	for _, e := range u.Rarely().Extended {
 		if e.Period == l.Period && e.Window == l.Window && e.Name == l.Name && e.EndMs > end-minuteMs { // one that was cut short may yet be restored
 			end = e.EndMs
 		}
@@ -119,7 +119,7 @@ func (d *Draft) dropOld(nowMs int64) {
 		d.setDays(d.days(), today)
 	}
 	isOver := func(e extension) bool { return nowMs >= e.EndMs+ledgerGraceMs }
-	if slices.ContainsFunc(d.Detailed().Extended, isOver) {
-		d.details().Extended = slices.DeleteFunc(slices.Clone(d.Details.Extended), isOver)
+	if slices.ContainsFunc(d.Rarely().Extended, isOver) {
+		d.rare().Extended = slices.DeleteFunc(slices.Clone(d.Rarely().Extended), isOver)
 	}
 }

@@ -39,11 +39,11 @@ func (d *Draft) ResetOnly(ledger string, revision uint64, atFormat int) {
 }
 
 func (d *Draft) reset(atFormat int, isReset func(ledger string) bool) {
-	if d.Drop(func(l limiter.Ledger) bool { return isReset(l.Name) }); d.Details == nil {
+	if d.Drop(func(l limiter.Ledger) bool { return isReset(l.Name) }); len(d.Rarely().Extended) == 0 {
 		return
 	}
-	details := d.details()
-	details.Extended = slices.DeleteFunc(slices.Clone(details.Extended), func(e extension) bool {
+	rare := d.rare()
+	rare.Extended = slices.DeleteFunc(slices.Clone(rare.Extended), func(e extension) bool {
 		return isReset(e.Name) && (!format.NearestTurn.In(atFormat) || d.heldOf(LedgerID{Name: e.Name, Window: e.Window, Period: e.Period}) == 0)
 	})
 }
@@ -51,17 +51,17 @@ func (d *Draft) reset(atFormat int, isReset func(ledger string) bool) {
 // ResetOwner is Reset for an owner, which has no record of its own to keep its epoch in.
 func (d *Draft) ResetOwner(revision uint64, atFormat int) {
 	d.Reset(atFormat)
-	d.details().Generation, d.details().Epoch = revision, revision
+	d.rare().Generation, d.rare().Epoch = revision, revision
 }
 
 // RenewOwner starts a generation of an owner's limits.
-func (d *Draft) RenewOwner(revision uint64) { d.details().Generation = revision }
+func (d *Draft) RenewOwner(revision uint64) { d.rare().Generation = revision }
 
 // ClearOwner is ResetOwner that drops the history and the packs too. The statements stay.
 func (d *Draft) ClearOwner(revision uint64) {
 	kept, packs := d.Detailed(), d.Packs()
-	d.Usage = Usage{Details: &Details{Epoch: revision, Generation: revision, Book: kept.Book, Held: kept.Held, CaughtUp: kept.CaughtUp}}
-	if d.own = d.own&^ownOptions | ownDetails; packs.Count > 0 {
+	d.Usage = Usage{Details: &Details{Book: kept.Book, Held: kept.Held, Rare: &Rare{Epoch: revision, Generation: revision, CaughtUp: d.Rarely().CaughtUp}}}
+	if d.own = d.own&^ownOptions | ownDetails | ownRare; packs.Count > 0 {
 		d.editOptions().Packs = Packs{Count: packs.Count, DueMs: packs.DueMs}
 	}
 }

@@ -19,14 +19,14 @@ type shortage struct {
 func (tx *Tx) FallShort(c *Cell, r *limiter.Rule, l limiter.Ledger, s *limiter.Shortage, crossed Crossed) {
 	tx.alert(c, r, l, 100, crossed)
 	if id := idOf(&l); s.AtMs >= c.View(Drafted).shortageOf(id).AtMs {
-		details := tx.Edit(c).details()
-		others := slices.DeleteFunc(slices.Clone(details.Shortages), func(old shortage) bool { return old.Ledger == id })
-		details.Shortages = append(others, shortage{Ledger: id, Need: s.Need, Used: l.Used, AtMs: s.AtMs})
+		rare := tx.Edit(c).rare()
+		others := slices.DeleteFunc(slices.Clone(rare.Shortages), func(old shortage) bool { return old.Ledger == id })
+		rare.Shortages = append(others, shortage{Ledger: id, Need: s.Need, Used: l.Used, AtMs: s.AtMs})
 	}
 }
 
 func (u *Usage) shortageOf(id LedgerID) shortage {
-	for _, s := range u.Detailed().Shortages {
+	for _, s := range u.Rarely().Shortages {
 		if s.Ledger == id {
 			return s
 		}
@@ -47,7 +47,7 @@ func (u *Usage) TooLittleFor(r *limiter.Rule) int64 {
 // dropShortages drops those whose ledgers are gone.
 func (d *Draft) dropShortages() {
 	isGone := func(s shortage) bool { return d.Find(s.Ledger) == nil }
-	if slices.ContainsFunc(d.Detailed().Shortages, isGone) {
-		d.details().Shortages = slices.DeleteFunc(slices.Clone(d.Details.Shortages), isGone)
+	if slices.ContainsFunc(d.Rarely().Shortages, isGone) {
+		d.rare().Shortages = slices.DeleteFunc(slices.Clone(d.Rarely().Shortages), isGone)
 	}
 }

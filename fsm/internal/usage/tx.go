@@ -17,7 +17,7 @@ type Tx struct {
 
 	spare   []*Draft
 	buffer  Buffer
-	lists   listCache
+	commons commonCache
 	details detailsCache
 	names   table.Names
 }

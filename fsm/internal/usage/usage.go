@@ -23,23 +23,39 @@ type Usage struct {
 
 // Details are the part of a Usage that a key does without while each request costs 1 and passes.
 type Details struct {
+	Days        []dayDetail      `cbor:"4,keyasint,omitempty"`
+	LastRefusal *limiter.Refusal `cbor:"5,keyasint,omitempty"`
+	Book        statement.Book   `cbor:"6,keyasint,omitempty"` // an owner's statements
+	Held        []held           `cbor:"7,keyasint,omitempty"`
+	// Rare is nil for most. It is embedded only to be stored beside these, so read it with Rarely.
+	*Rare
+}
+
+// Rare are the details that ordinary traffic does not change.
+type Rare struct {
 	// Epoch and Generation are an owner's: the revisions at which its usage was
 	// last reset, and at which that or the loss of its settings last changed its limits.
 	Epoch      uint64 `cbor:"1,keyasint,omitempty"`
 	Generation uint64 `cbor:"2,keyasint,omitempty"`
 
-	Extended    []extension      `cbor:"3,keyasint,omitempty"`
-	Days        []dayDetail      `cbor:"4,keyasint,omitempty"`
-	LastRefusal *limiter.Refusal `cbor:"5,keyasint,omitempty"`
-	Book        statement.Book   `cbor:"6,keyasint,omitempty"` // an owner's statements
-	Held        []held           `cbor:"7,keyasint,omitempty"`
-	Alerted     []alerted        `cbor:"8,keyasint,omitempty"`
-	Shortages   []shortage       `cbor:"9,keyasint,omitempty"`
+	Extended  []extension `cbor:"3,keyasint,omitempty"`
+	Alerted   []alerted   `cbor:"8,keyasint,omitempty"`
+	Shortages []shortage  `cbor:"9,keyasint,omitempty"`
 
 	// CaughtUp is the revision of the latest change to many subjects that this one has had.
 	CaughtUp uint64 `cbor:"11,keyasint,omitempty"`
 
 	Options *Options `cbor:"12,keyasint,omitempty"`
+}
+
+var noRare Rare
+
+// Rarely is never nil.
+func (u *Usage) Rarely() *Rare {
+	if u.Details == nil || u.Details.Rare == nil {
+		return &noRare
+	}
+	return u.Details.Rare
 }
 
 // Options are the details of features that most subjects never use.
@@ -51,7 +67,7 @@ type Options struct {
 
 var noOptions Options
 
-func (u *Usage) options() *Options { return cmp.Or(u.Detailed().Options, &noOptions) }
+func (u *Usage) options() *Options { return cmp.Or(u.Rarely().Options, &noOptions) }
 
 var noDetails Details
 
@@ -124,7 +140,7 @@ const MostCounted = 1 << 60
 
 // Balance fills in the subject's rules with what its ledgers say at a time. Rate limits have none here.
 func (u *Usage) Balance(rules []limiter.Rule, cycle *limiter.Cycle, nowMs int64, boundsSums bool) {
-	options := u.Detailed().Options
+	options := u.Rarely().Options
 	for i := range rules {
 		r := &rules[i]
 		if r.Remaining = r.Size; options != nil {
