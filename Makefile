@@ -5,7 +5,7 @@ BUILD    = CGO_ENABLED=0 go build -trimpath -ldflags '-X main.release=$(VERSION)
 # covers both, so that their tests run side by side.
 ALL = github.com/keytoll/keytoll/...
 
-.PHONY: build run test race vet lint tidy clean
+.PHONY: build run test race fuzz vet lint tidy clean
 
 build:
 	@$(BUILD) -o bin/keytoll ./cmd/keytoll
@@ -25,6 +25,15 @@ NOT_RACED = ^Test(RandomFaults|PinnedHashes|Simulation|ASweepShowsWhat.*|NoComma
 
 race:
 	go test -C scripts -race -skip '$(NOT_RACED)' -tags simulation -count 1 -p 1 -parallel 3 -timeout 40m $(ALL)
+
+# Each fuzz test whose name matches, for that long. `make test` runs only their seeds.
+FUZZ     ?= .
+FUZZTIME ?= 10s
+
+fuzz:
+	@set -e; git grep -o '^func Fuzz\w*' -- '*_test.go' | grep -E '$(FUZZ)' | sed 's/:func / /' | while read -r file name; do \
+		echo "$$name"; go test -run '^$$' -fuzz "^$$name$$" -fuzztime $(FUZZTIME) -fuzzminimizetime 50x "./$${file%/*}"; \
+	done
 
 # Tests that need more than Go are behind these build tags, and have their own targets.
 TAGS = clients,gateways,browser,faults,compose,release,simulation,recipes

@@ -65,7 +65,10 @@ const (
 	MaxSerial = 1 << 24
 )
 
-type accountPage [pageSize]atomic.Pointer[account]
+type accountPage struct {
+	places [pageSize]atomic.Pointer[account]
+	filled int // guarded by accounts.mu; a page with none is dropped
+}
 
 // accounts finds a subject's account by its serial number, so the only lock
 // that a request takes is that account's.
@@ -77,18 +80,22 @@ type accounts struct {
 	all    []*account // only each uses it
 }
 
-func (t *accounts) place(s Subject) *atomic.Pointer[account] {
-	page := &t.pages[s&1][s.Serial()/pageSize]
-	if page.Load() == nil {
-		page.CompareAndSwap(nil, new(accountPage))
-	}
-	return &page.Load()[s.Serial()%pageSize]
+func (t *accounts) page(s Subject) *atomic.Pointer[accountPage] {
+	return &t.pages[s&1][s.Serial()/pageSize]
+}
+
+func (p *accountPage) place(s Subject) *atomic.Pointer[account] {
+	return &p.places[s.Serial()%pageSize]
 }
 
 // lockExisting returns the subject's account, locked, or nil.
 func (t *accounts) lockExisting(s Subject) *account {
 	for {
-		c := t.place(s).Load()
+		page := t.page(s).Load()
+		if page == nil {
+			return nil
+		}
+		c := page.place(s).Load()
 		if c == nil || c.subject != s {
 			return nil
 		}
@@ -121,11 +128,19 @@ func (t *accounts) lock(s Subject) *account {
 func (t *accounts) open(c *account) bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	place := t.place(c.subject)
+	page := t.page(c.subject).Load()
+	if page == nil {
+		page = new(accountPage)
+		t.page(c.subject).Store(page)
+	}
+	place := page.place(c.subject)
 	switch old := place.Load(); {
-	case old != nil && old.subject == c.subject:
+	case old == nil:
+		page.filled++
+		place.Store(c)
+	case old.subject == c.subject:
 		return false
-	case old == nil || old.subject < c.subject:
+	case old.subject < c.subject:
 		place.Store(c)
 	}
 	t.opened = append(t.opened, c)
@@ -142,8 +157,18 @@ func (t *accounts) each(visit func(*account) (keep bool)) {
 		c.mu.Lock()
 		defer c.mu.Unlock()
 		if c.closed = !visit(c); c.closed {
-			t.place(c.subject).CompareAndSwap(c, nil)
+			t.vacate(c)
 		}
 		return c.closed
 	})
+}
+
+func (t *accounts) vacate(c *account) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if page := t.page(c.subject).Load(); page != nil && page.place(c.subject).CompareAndSwap(c, nil) {
+		if page.filled--; page.filled == 0 {
+			t.page(c.subject).Store(nil)
+		}
+	}
 }

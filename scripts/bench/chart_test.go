@@ -10,7 +10,7 @@ import (
 
 // writeChart draws each case as a share of the floor, with the Redis build for comparison.
 func writeChart(b *testing.B, path string, cases []*speedCase, redis float64) {
-	const left, scale, top, row, width = 290, 320, 52, 28, 760
+	const left, scale, top, row, width = 290, 210, 52, 28, 760
 	var svg strings.Builder
 	height := top + row*(len(cases)+1) + 12
 	fmt.Fprintf(&svg, `<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 %d %d" width="%[1]d" font-family="sans-serif" font-size="13" fill="#1f2933">`+"\n", width, height)

@@ -121,7 +121,7 @@ func startNginx(b *testing.B, checks [3]string) string {
 func BenchmarkNginx(b *testing.B) {
 	c := startPinned(b, testbed.Options{})
 	keys := keySet{name: "nginx", count: 1000, tier: "partner"}.create(b, c)
-	floor, _ := startBaselines(b, keys)
+	floor := startFloor(b)
 	floor = strings.TrimPrefix(floor, "http://")
 	checked := startNginx(b, [3]string{c.Nodes[0].APIAddress, c.Nodes[1].APIAddress, c.Nodes[2].APIAddress})
 	unchecked := startNginx(b, [3]string{floor, floor, floor})

@@ -115,18 +115,14 @@ func background(b *testing.B, args ...string) {
 	b.Cleanup(func() { _ = command.Wait() }) // the context has killed it
 }
 
-// startBaselines returns the URLs of the floor, and of the Redis build with a set of keys.
-func startBaselines(b *testing.B, keys keySet) (floor, usual string) {
-	ports, binary := testbed.NewPorts(b), filepath.Join(b.TempDir(), "baseline")
-	if output, err := exec.Command("go", "build", "-o", binary, "./baseline").CombinedOutput(); err != nil {
-		b.Fatalf("%v: %s", err, output)
-	}
-	floor, usual, store := ports.Address(), ports.Address(), ports.Address()
-	host, port, _ := strings.Cut(store, ":")
-	background(b, "redis-server", "--bind", host, "--port", port, "--save", "", "--dir", b.TempDir())
-	background(b, binary, "-listen", floor)
-	background(b, binary, "-listen", usual, "-redis", store)
+// startFloor returns the URL of a server that only sends the headers.
+func startFloor(b *testing.B) string { return startBaseline(b, "") }
 
+// startRedis returns the URL of the usual build, with a set of keys. The flags are redis-server's.
+func startRedis(b *testing.B, keys keySet, flags ...string) string {
+	store := testbed.NewPorts(b).Address()
+	host, port, _ := strings.Cut(store, ":")
+	background(b, append([]string{"redis-server", "--bind", host, "--port", port, "--save", "", "--dir", b.TempDir()}, flags...)...)
 	db := redis.NewClient(&redis.Options{Addr: store})
 	defer func() { _ = db.Close() }()
 	testbed.Eventually(b, func() error {
@@ -136,14 +132,24 @@ func startBaselines(b *testing.B, keys keySet) (floor, usual string) {
 			}
 			return nil
 		})
-		for _, address := range []string{floor, usual} {
-			if r := testbed.Send(http.MethodGet, "http://"+address, "", "Authorization: Bearer "+keys.secret(0)); err == nil && r.Status != http.StatusOK {
-				err = fmt.Errorf("a baseline answers %s", r)
-			}
-		}
 		return err
 	})
-	return "http://" + floor, "http://" + usual
+	return startBaseline(b, keys.secret(0), "-redis", store)
+}
+
+func startBaseline(b *testing.B, secret string, flags ...string) string {
+	address, binary := testbed.NewPorts(b).Address(), filepath.Join(b.TempDir(), "baseline")
+	if output, err := exec.Command("go", "build", "-o", binary, "./baseline").CombinedOutput(); err != nil {
+		b.Fatalf("%v: %s", err, output)
+	}
+	background(b, append([]string{binary, "-listen", address}, flags...)...)
+	testbed.Eventually(b, func() error {
+		if r := testbed.Send(http.MethodGet, "http://"+address, "", "Authorization: Bearer "+secret); r.Status != http.StatusOK {
+			return fmt.Errorf("a baseline answers %s", r)
+		}
+		return nil
+	})
+	return "http://" + address
 }
 
 // cpuTime is what some nodes have used, from the scheduler's own count.

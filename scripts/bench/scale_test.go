@@ -86,6 +86,9 @@ func medianTime(times int, f func()) time.Duration {
 // The nodes are not pinned here: they and the client share both cores.
 func BenchmarkScale(b *testing.B) {
 	for _, count := range []int{100_000, 1_000_000, 5_000_000, fsm.MaxKeys - 1} { // the probe is a key too
+		if testing.Short() && count != 1_000_000 {
+			continue
+		}
 		b.Run(fmt.Sprint(count), func(b *testing.B) {
 			c := testbed.Start(b, testbed.Options{})
 			keys, n := keySet{name: "scale", count: count}, c.Follower()

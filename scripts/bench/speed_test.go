@@ -24,6 +24,9 @@ type speedCase struct {
 	title string
 	load
 	cloudDisk bool
+	headline  bool // is in the short form
+	// besideSynced adds a row for Redis when it too syncs each count before it answers.
+	besideSynced bool
 
 	passed             int64
 	perSecond          []float64
@@ -39,10 +42,10 @@ func speedCases(operator string) []*speedCase {
 	warm := func(name string, count int) keySet { return keySet{name: name, count: count, tier: "partner"} }
 	burst := []client.Limit{{Name: "burst", Limit: 10_000, Window: "10s"}}
 	return []*speedCase{
-		{title: "1,000 warm keys", load: load{keys: warm("thousand", 1000)}},
+		{title: "1,000 warm keys", load: load{keys: warm("thousand", 1000)}, headline: true},
 		{title: "10,000 warm keys", load: load{keys: warm("many", 10_000)}},
 		{title: "One hot key", load: load{keys: keySet{name: "hot", count: 1, limits: []client.Limit{daily(1e12)}}}},
-		{title: "Explorer keys, each request through Raft", load: load{keys: keySet{name: "explorer", count: 10_000, tier: "explorer"}}},
+		{title: "Explorer keys, each request through Raft", load: load{keys: keySet{name: "explorer", count: 10_000, tier: "explorer"}}, headline: true, besideSynced: true},
 		{title: "The same, with 2 ms added to each sync", load: load{keys: keySet{name: "explorer", count: 10_000, tier: "explorer"}}, cloudDisk: true},
 		{title: "Unknown keys", load: load{keys: warm("unknown", 1000)}},
 		{title: "Spent keys", load: load{keys: keySet{name: "spent", count: 1000, limits: []client.Limit{daily(1)}}}},
@@ -58,13 +61,13 @@ func speedCases(operator string) []*speedCase {
 // baselines, and the medians of the ratios are quoted.
 func BenchmarkThroughput(b *testing.B) {
 	baselineKeys := keySet{name: "baseline", count: 1000}
-	floor, usual := startBaselines(b, baselineKeys)
+	floor, usual := startFloor(b), startRedis(b, baselineKeys)
 	var floors, usuals []float64
 	var measured []*speedCase
 
 	report("Case | Requests/s | Of the floor | × Redis | p99 | Redis's p99 | Log entries per 1,000 | CPU for each")
 	for i := range speedCases("") {
-		if !regexp.MustCompile(*only).MatchString(speedCases("")[i].title) {
+		if sc := speedCases("")[i]; !regexp.MustCompile(*only).MatchString(sc.title) || testing.Short() && !sc.headline {
 			continue
 		}
 		// A cluster for each case, so that none pays for the one before.
@@ -93,13 +96,29 @@ func BenchmarkThroughput(b *testing.B) {
 		c.Each((*testbed.Node).Kill)
 		report("%s | %.0f | %.2f | %.2f | %s | %s | %.2f | %.1f µs", sc.title, median(sc.perSecond), median(sc.ofFloor), median(sc.ofRedis),
 			ms(median(sc.p99s)), ms(median(sc.redisP99s)), median(sc.entriesPerThousand), median(sc.cpuEach).Seconds()*1e6)
-		measured = append(measured, sc)
+		if measured = append(measured, sc); sc.besideSynced {
+			measureSyncedRedis(b, baselineKeys, usual)
+		}
 	}
 	report("The floor | %.0f | | | | | |", median(floors))
 	report("Redis | %.0f | | | | | |", median(usuals))
 	if *chart != "" {
 		writeChart(b, *chart, measured, median(usuals)/median(floors))
 	}
+}
+
+func measureSyncedRedis(b *testing.B, keys keySet, usual string) {
+	synced := startRedis(b, keys, "--appendonly", "yes", "--appendfsync", "always")
+	var rates, ofRedis []float64
+	var p99s []time.Duration
+	for range *rounds {
+		r, u := load{keys: keys}.run(b, synced), load{keys: keys, seconds: 2}.run(b, usual)
+		if r.refused > 0 {
+			b.Fatalf("the Redis build refused %d requests", r.refused)
+		}
+		rates, ofRedis, p99s = append(rates, r.perSecond), append(ofRedis, r.perSecond/u.perSecond), append(p99s, r.p99)
+	}
+	report("Redis with appendfsync always | %.0f | | %.2f | %s | | |", median(rates), median(ofRedis), ms(median(p99s)))
 }
 
 func median[T float64 | time.Duration](values []T) T { return quantile(values, 0.5) }

@@ -28,19 +28,21 @@ func withCloudDisk(b *testing.B) string {
 // Most customers call seldom, and a few all the time.
 func BenchmarkLongTail(b *testing.B) {
 	keys := keySet{name: "tail", count: 100_000, limits: []client.Limit{daily(1e9)}}
-	floor, redis := startBaselines(b, keys)
+	redis := startRedis(b, keys)
+	b.Run("local disk", func(b *testing.B) { longTail(b, testbed.Options{}, keys, redis) })
+	if testing.Short() {
+		return
+	}
+	b.Run("cloud disk", func(b *testing.B) { longTail(b, testbed.Options{Binary: withCloudDisk(b)}, keys, redis) })
 	// This shows how much of the tail comes from three busy processes taking turns on a core.
 	b.Run("three floors", func(b *testing.B) {
-		second, _ := startBaselines(b, keySet{name: keys.name, count: 1})
-		third, _ := startBaselines(b, keySet{name: keys.name, count: 1})
+		floors := []string{startFloor(b), startFloor(b), startFloor(b)}
 		var p99s []time.Duration
 		for range *rounds {
-			p99s = append(p99s, load{keys: keys, zipf: true}.runOver(b, []string{floor, second, third}).p99)
+			p99s = append(p99s, load{keys: keys, zipf: true}.runOver(b, floors).p99)
 		}
 		report("%s | p99 %s", b.Name(), ms(median(p99s)))
 	})
-	b.Run("local disk", func(b *testing.B) { longTail(b, testbed.Options{}, keys, redis) })
-	b.Run("cloud disk", func(b *testing.B) { longTail(b, testbed.Options{Binary: withCloudDisk(b)}, keys, redis) })
 }
 
 func longTail(b *testing.B, o testbed.Options, keys keySet, redis string) {
@@ -58,9 +60,11 @@ func longTail(b *testing.B, o testbed.Options, keys keySet, redis string) {
 		return r, 100 * (sumOf(c.Nodes, waits) - before) / float64(r.answered)
 	}
 
-	time.Sleep(*quietFor)
-	r, share := waiting(load{keys: keys}, c.Nodes)
-	report("%s | Keys that have been quiet for %s | %.2f%% of %d calls waited", b.Name(), *quietFor, share, r.answered)
+	if !testing.Short() {
+		time.Sleep(*quietFor)
+		r, share := waiting(load{keys: keys}, c.Nodes)
+		report("%s | Keys that have been quiet for %s | %.2f%% of %d calls waited", b.Name(), *quietFor, share, r.answered)
+	}
 
 	for _, nodes := range [][]*testbed.Node{{c.Follower()}, c.Nodes} {
 		var rates, ofRedis, shares []float64

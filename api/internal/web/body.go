@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"cmp"
 	"encoding/json"
+	jsonv2 "encoding/json/v2"
 	"errors"
 	"fmt"
 	"io"
@@ -57,6 +58,9 @@ func Malformed(why string) *Problem {
 // ErrNotUTF8 refuses bytes that package json would replace, which could make two owners one.
 var ErrNotUTF8 = errors.New("it is not UTF-8")
 
+// strictly reads as a json.Decoder does that disallows unknown fields, with no decoder to allocate.
+var strictly = jsonv2.JoinOptions(json.DefaultOptionsV1(), jsonv2.RejectUnknownMembers(true))
+
 func decode[T any](body []byte, into *T) error {
 	if body = bytes.TrimSpace(body); len(body) == 0 {
 		return nil
@@ -64,10 +68,8 @@ func decode[T any](body []byte, into *T) error {
 	if !utf8.Valid(body) {
 		return Malformed(ErrNotUTF8.Error())
 	}
-	decoder := json.NewDecoder(bytes.NewReader(body))
-	decoder.DisallowUnknownFields()
-	err := decoder.Decode(into)
-	if err == nil && decoder.InputOffset() == int64(len(body)) {
+	err := jsonv2.Unmarshal(body, into, strictly)
+	if err == nil {
 		return nil
 	}
 	// What is wrong with the syntax comes before what is wrong with a field.

@@ -73,8 +73,11 @@ func TestLedgersThatDifferInAnyFieldAreNotAlike(t *testing.T) {
 
 // A field that areOnlyPeriods left out would be taken from another key's details.
 func TestDetailsWithAnyOtherFieldAreNotShared(t *testing.T) {
-	for field := range reflect.TypeFor[Details]().Fields() {
-		var d Details
+	for _, field := range reflect.VisibleFields(reflect.TypeFor[Details]()) {
+		if field.Anonymous {
+			continue
+		}
+		d := Details{Rare: new(Rare)}
 		v := reflect.ValueOf(&d).Elem().FieldByIndex(field.Index)
 		if v.Kind() == reflect.Struct {
 			v = v.Field(0)
