@@ -21,7 +21,8 @@ func (c *Core) Operator(ctx context.Context, secret string, need Need, ip netip.
 	if secret == "" {
 		return Operator{}, fsm.Faultf(fsm.FaultUnauthorized, "Authorization: send the root credential or an operator key as a Bearer token")
 	}
-	d := new(Decision)
+	d := SpareDecision()
+	defer d.Release()
 	actor, err := c.KeyActor(ctx, &Question{Secret: secret, Keyspaces: operatorKeyspaces, Scopes: c.scopeToAsk(ctx, &hash, need), Cost: 1, IP: ip}, d)
 	if err != nil {
 		return Operator{}, err

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"net/netip"
 	"slices"
+	"sync"
 
 	"github.com/keytoll/keytoll/api/client"
 	"github.com/keytoll/keytoll/api/internal/headers"
@@ -73,6 +74,14 @@ type Decision struct {
 	forbiddenIP    netip.Addr
 	ambiguous      bool
 }
+
+var spareDecisions = sync.Pool{New: func() any { return new(Decision) }}
+
+// SpareDecision returns one that may have been used before.
+func SpareDecision() *Decision { return spareDecisions.Get().(*Decision) }
+
+// Release lets a later request use the decision.
+func (d *Decision) Release() { spareDecisions.Put(d) }
 
 // Decide answers a question, and spends the cost if the key passes. After an
 // error nothing was spent, and d admits nobody.

@@ -80,7 +80,7 @@ func undecided(answer http.Header) *web.Problem {
 func (g *Gateway) check(ctx context.Context, q *core.Question, fields *headers.Fields, denied http.Header) *web.Problem {
 	q.AtGate = true
 	d, denial := g.decide(ctx, decisionlog.Check, q.Headers, q)
-	defer release(d)
+	defer d.Release()
 	if denial == nil {
 		if d.Stale {
 			fields.Add("X-Keytoll-Stale", "true")

@@ -5,7 +5,6 @@ package gateway
 import (
 	"context"
 	"net/http"
-	"sync"
 	"time"
 
 	"github.com/keytoll/keytoll/api/internal/core"
@@ -24,12 +23,10 @@ type Gateway struct {
 	Log     *decisionlog.Log // nil if there is none
 }
 
-var decisions = sync.Pool{New: func() any { return new(core.Decision) }}
-
 // decide is core.Decide, counted and logged. Release the decision when the answer is written.
 func (g *Gateway) decide(ctx context.Context, action string, request http.Header, q *core.Question) (d *core.Decision, p *web.Problem) {
 	began := time.Now()
-	d = decisions.Get().(*core.Decision)
+	d = core.SpareDecision()
 	if err := g.Core.Decide(ctx, q, d); err != nil {
 		p = web.ProblemOf(err)
 		g.Metrics.Decided(p.Code, false, time.Since(began))
@@ -45,5 +42,3 @@ func (g *Gateway) decide(ctx context.Context, action string, request http.Header
 	}
 	return d, p
 }
-
-func release(d *core.Decision) { decisions.Put(d) }

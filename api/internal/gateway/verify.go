@@ -40,7 +40,7 @@ func (g *Gateway) verify(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	d, problem := g.decide(r.Context(), decisionlog.Verify, r.Header, &q)
-	defer release(d)
+	defer d.Release()
 	if problem != nil && problem.Code == client.ProblemUnknownGate { // here a 403 is about the caller's own credential
 		problem = web.NewProblem(http.StatusNotFound, client.ProblemNotFound, "gate: "+problem.Detail)
 	}
