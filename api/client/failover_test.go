@@ -81,7 +81,7 @@ func silent(r *http.Request) (*http.Response, error) {
 
 func TestImportsOnlyTheStandardLibrary(t *testing.T) {
 	out, err := exec.Command("go", "list", "-deps", "-f", "{{if not .Standard}}{{.ImportPath}}{{end}}", ".").Output()
-	want := []string{"github.com/keytoll/keytoll/api/internal/headers", "github.com/keytoll/keytoll/internal/whole", "github.com/keytoll/keytoll/api/client"}
+	want := []string{"github.com/keytoll/keytoll/api/internal/headers", "github.com/keytoll/keytoll/api/whole", "github.com/keytoll/keytoll/api/client"}
 	if got := strings.Fields(string(out)); err != nil || !slices.Equal(got, want) {
 		t.Errorf("the client compiles %v, %v; want only %v", got, err, want)
 	}

@@ -9,7 +9,7 @@ import (
 	"strings"
 	"unicode"
 
-	"github.com/keytoll/keytoll/internal/whole"
+	"github.com/keytoll/keytoll/api/whole"
 )
 
 // Route is what a gate asks of the requests for some methods and paths. A field that is nil or ""

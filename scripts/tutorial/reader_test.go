@@ -33,7 +33,7 @@ type reader struct {
 func newReader(t *testing.T) *reader {
 	t.Helper()
 	r := &reader{dir: filepath.Join(t.TempDir(), "a reader's clone")}
-	for _, name := range []string{"api", "cluster", "cmd", "docs", "fsm", "internal", "limiter", "scripts"} {
+	for _, name := range []string{"api", "cluster", "cmd", "docs", "fsm", "limiter", "scripts"} {
 		if err := os.CopyFS(r.path(name), os.DirFS(filepath.Join(testbed.Root(t), name))); err != nil {
 			t.Fatal(err)
 		}

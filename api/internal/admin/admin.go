@@ -20,8 +20,8 @@ import (
 	"github.com/keytoll/keytoll/api/internal/core"
 	"github.com/keytoll/keytoll/api/internal/spec"
 	"github.com/keytoll/keytoll/api/internal/web"
+	"github.com/keytoll/keytoll/api/whole"
 	"github.com/keytoll/keytoll/fsm"
-	"github.com/keytoll/keytoll/internal/whole"
 )
 
 type admin struct {

@@ -5,7 +5,7 @@ import (
 	"slices"
 
 	"github.com/keytoll/keytoll/api/client"
-	"github.com/keytoll/keytoll/internal/whole"
+	"github.com/keytoll/keytoll/api/whole"
 )
 
 const creditsName = "credits"

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/keytoll/keytoll/api/client"
-	"github.com/keytoll/keytoll/internal/whole"
+	"github.com/keytoll/keytoll/api/whole"
 )
 
 // ending is a cell by which another system says that a key is dead, or when it will be.

@@ -8,7 +8,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/keytoll/keytoll/internal/whole"
+	"github.com/keytoll/keytoll/api/whole"
 )
 
 const maxCachedFieldNames = 256

@@ -9,7 +9,7 @@ import (
 	"strings"
 
 	"github.com/keytoll/keytoll/api/client"
-	"github.com/keytoll/keytoll/internal/whole"
+	"github.com/keytoll/keytoll/api/whole"
 )
 
 var (

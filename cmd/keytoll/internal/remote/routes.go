@@ -9,7 +9,7 @@ import (
 	"reflect"
 
 	"github.com/keytoll/keytoll/api/client"
-	"github.com/keytoll/keytoll/internal/whole"
+	"github.com/keytoll/keytoll/api/whole"
 )
 
 const maxRoutesFile = 1 << 20

@@ -7,7 +7,7 @@ import (
 	"strings"
 
 	"github.com/keytoll/keytoll/api/client"
-	"github.com/keytoll/keytoll/internal/whole"
+	"github.com/keytoll/keytoll/api/whole"
 )
 
 type unitsCmd struct {
