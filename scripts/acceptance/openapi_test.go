@@ -1,7 +1,6 @@
 package acceptance
 
 import (
-	"encoding/json"
 	"fmt"
 	"net/http"
 	"net/url"
@@ -12,20 +11,13 @@ import (
 	"github.com/santhosh-tekuri/jsonschema/v6"
 
 	"github.com/keytoll/keytoll/api/client"
+	"github.com/keytoll/keytoll/scripts/internal/openapi"
 	"github.com/keytoll/keytoll/scripts/internal/testbed"
 )
 
 // openAPI holds answers against a node's own description.
 type openAPI struct {
-	Paths map[string]map[string]struct {
-		RequestBody struct{ Content map[string]json.RawMessage }
-		Responses   map[string]struct {
-			Headers map[string]struct{ Required bool }
-			Content map[string]struct{ Schema json.RawMessage }
-		}
-	}
-	Components struct{ Schemas map[string]json.RawMessage }
-
+	openapi.Description
 	schemas *jsonschema.Compiler
 }
 

@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"github.com/keytoll/keytoll/scripts/clients/records"
+	"github.com/keytoll/keytoll/scripts/internal/openapi"
 )
 
 // method is what a client's describing script prints of one method. The script
@@ -22,9 +23,9 @@ type method struct {
 }
 
 // description is /openapi.json. The types are generated from it, so only the methods can differ.
-type description struct{ records.Description }
+type description struct{ openapi.Description }
 
-func (d description) schema(name string) *records.Schema { return d.Components.Schemas[name] }
+func (d description) schema(name string) *openapi.Schema { return d.Components.Schemas[name] }
 
 var parameter = regexp.MustCompile(`\{\w+\}`)
 
@@ -79,7 +80,7 @@ func sameSet(a, b []string) bool {
 	return slices.Equal(slices.Sorted(slices.Values(a)), slices.Sorted(slices.Values(b)))
 }
 
-func (c *comparison) bodies(m method, api *records.Schema) {
+func (c *comparison) bodies(m method, api *openapi.Schema) {
 	if (api == nil) != (m.Full == nil) {
 		c.note(m.Name, "only one of the client and the API has a body")
 	} else if api != nil {
@@ -90,7 +91,7 @@ func (c *comparison) bodies(m method, api *records.Schema) {
 }
 
 // sent checks a value that the client sent. A full one must have every field that can be written.
-func (c *comparison) sent(where string, value any, api *records.Schema, full bool) {
+func (c *comparison) sent(where string, value any, api *openapi.Schema, full bool) {
 	api = c.Resolve(api)
 	kind := "null"
 	switch value := value.(type) {
@@ -119,7 +120,7 @@ func (c *comparison) sent(where string, value any, api *records.Schema, full boo
 	}
 }
 
-func (c *comparison) sentFields(where string, fields map[string]any, api *records.Schema, full bool) {
+func (c *comparison) sentFields(where string, fields map[string]any, api *openapi.Schema, full bool) {
 	for name, value := range fields {
 		switch property := api.Properties[name]; {
 		case property != nil && !property.ReadOnly:
@@ -141,7 +142,7 @@ func (c *comparison) sentFields(where string, fields map[string]any, api *record
 }
 
 // answerName is that of the type which a route answers with, or which its pages list.
-func (d description) answerName(route records.Route) string {
+func (d description) answerName(route openapi.Route) string {
 	answer := route.Answer()
 	if answer == nil {
 		return ""

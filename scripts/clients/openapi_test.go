@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/keytoll/keytoll/scripts/clients/records"
+	"github.com/keytoll/keytoll/scripts/internal/openapi"
 	"github.com/keytoll/keytoll/scripts/internal/testbed"
 )
 
@@ -44,11 +44,11 @@ var planted = map[string]func(description){
 	`returns "Revoked", not`: func(d description) {
 		d.Paths["/v1/keyspaces/{name}/owners/{owner}/revoke"]["post"].Answer().Ref = "#/components/schemas/Key"
 	},
-	"cannot send extra":         func(d description) { d.schema("VerifyRequest").Properties["extra"] = &records.Schema{} },
+	"cannot send extra":         func(d description) { d.schema("VerifyRequest").Properties["extra"] = &openapi.Schema{} },
 	"sends grace, which the":    func(d description) { delete(d.schema("Rotation").Properties, "grace") },
 	"may leave out cost":        func(d description) { d.schema("Charge").Required = []string{"cost"} },
-	".tier: sends null":         func(d description) { d.schema("KeyChange").Properties["tier"].Type = records.Types{"string"} },
-	".amount: sends integer":    func(d description) { d.schema("TopUp").Properties["amount"].Type = records.Types{"string"} },
+	".tier: sends null":         func(d description) { d.schema("KeyChange").Properties["tier"].Type = openapi.Types{"string"} },
+	".amount: sends integer":    func(d description) { d.schema("TopUp").Properties["amount"].Type = openapi.Types{"string"} },
 	"has the query":             func(d description) { d.Paths["/v1/statements"]["get"].Parameters[0].Name = "renamed" },
 	"is no route":               func(d description) { delete(d.Paths, "/v1/limit") },
 	"no method calls POST /v1/": func(d description) { d.Paths["/v1/holds/{id}/pause"] = d.Paths["/v1/holds/{id}/close"] },

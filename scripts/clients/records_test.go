@@ -11,6 +11,7 @@ import (
 	"testing"
 
 	"github.com/keytoll/keytoll/scripts/clients/records"
+	"github.com/keytoll/keytoll/scripts/internal/openapi"
 	"github.com/keytoll/keytoll/scripts/internal/testbed"
 )
 
@@ -18,7 +19,7 @@ var rewrite = flag.Bool("rewrite", false, "write the clients' generated files ag
 
 func TestRecordsAreCurrent(t *testing.T) {
 	served := testbed.Start(t, testbed.Options{Nodes: 1}).Nodes[0].Must(http.StatusOK, "GET", "/openapi.json", "")
-	files, err := records.Generate(testbed.Decode[records.Description](t, served, http.StatusOK))
+	files, err := records.Generate(testbed.Decode[openapi.Description](t, served, http.StatusOK))
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -38,9 +39,9 @@ func TestRecordsAreCurrent(t *testing.T) {
 
 	t.Run("additions reach both clients", func(t *testing.T) { testAdditions(t, testbed.Decode[description](t, served, http.StatusOK)) })
 	t.Run("what cannot be written is an error", func(t *testing.T) {
-		for name, field := range map[string]*records.Schema{
-			"traceID": {Type: records.Types{"string"}},
-			"either":  {AnyOf: []*records.Schema{{Type: records.Types{"string"}}, {Type: records.Types{"integer"}}}},
+		for name, field := range map[string]*openapi.Schema{
+			"traceID": {Type: openapi.Types{"string"}},
+			"either":  {AnyOf: []*openapi.Schema{{Type: openapi.Types{"string"}}, {Type: openapi.Types{"integer"}}}},
 		} {
 			d := testbed.Decode[description](t, served, http.StatusOK)
 			d.schema("Usage").Properties[name] = field
@@ -52,9 +53,9 @@ func TestRecordsAreCurrent(t *testing.T) {
 }
 
 func testAdditions(t *testing.T, d description) {
-	d.schema("Usage").Properties["addedShare"] = &records.Schema{Type: records.Types{"number"}, Description: "Planted."}
-	d.schema("KeyChange").Properties["addedAt"] = &records.Schema{Type: records.Types{"string", "null"}, Format: "date-time"}
-	d.schema("Limit").Properties["addedFlag"] = &records.Schema{Type: records.Types{"boolean"}}
+	d.schema("Usage").Properties["addedShare"] = &openapi.Schema{Type: openapi.Types{"number"}, Description: "Planted."}
+	d.schema("KeyChange").Properties["addedAt"] = &openapi.Schema{Type: openapi.Types{"string", "null"}, Format: "date-time"}
+	d.schema("Limit").Properties["addedFlag"] = &openapi.Schema{Type: openapi.Types{"boolean"}}
 	d.Paths["/v1/keys/{id}/added"] = d.Paths["/v1/tiers/{name}"] // its body is its answer too
 	files, err := records.Generate(d.Description)
 	if err != nil {

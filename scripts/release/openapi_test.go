@@ -3,76 +3,22 @@
 package release
 
 import (
-	"encoding/json"
 	"net/http"
-	"path"
 	"slices"
+	"strconv"
 	"strings"
 	"testing"
 
+	"github.com/keytoll/keytoll/scripts/internal/openapi"
 	"github.com/keytoll/keytoll/scripts/internal/testbed"
 )
 
-type openAPI struct {
-	Paths      map[string]map[string]operation
-	Components struct{ Schemas map[string]*schema }
-}
-
-type operation struct {
-	OperationID string
-	Parameters  []parameter
-	RequestBody body
-	Responses   map[string]body
-}
-
-type parameter struct {
-	Name, In string
-	Required bool
-	Schema   *schema
-}
-
-// body is a request's or a response's.
-type body struct {
-	Required bool
-	Headers  map[string]parameter
-	Content  map[string]struct{ Schema *schema }
-}
-
-type schema struct {
-	Ref                         string `json:"$ref"`
-	Type                        typeNames
-	Enum                        []json.RawMessage
-	Required                    []string
-	Properties                  map[string]*schema
-	Items, AdditionalProperties *schema
-	AnyOf, OneOf, AllOf         []*schema
-}
-
-// UnmarshalJSON lets true and false stand for a schema, as JSON Schema does.
-func (s *schema) UnmarshalJSON(data []byte) error {
-	if data[0] != '{' {
-		return nil
-	}
-	type plain schema
-	return json.Unmarshal(data, (*plain)(s))
-}
-
-// typeNames is written as one name or as a list.
-type typeNames []string
-
-func (n *typeNames) UnmarshalJSON(data []byte) error {
-	if data[0] == '"' {
-		data = []byte("[" + string(data) + "]")
-	}
-	return json.Unmarshal(data, (*[]string)(n))
-}
-
-func openAPIOf(t *testing.T, n node) openAPI {
+func openAPIOf(t *testing.T, n node) openapi.Description {
 	t.Helper()
-	return testbed.Decode[openAPI](t, n.Send(http.MethodGet, "/openapi.json", ""), http.StatusOK)
+	return testbed.Decode[openapi.Description](t, n.Send(http.MethodGet, "/openapi.json", ""), http.StatusOK)
 }
 
-func (s surface) addOpenAPI(doc openAPI) {
+func (s surface) addOpenAPI(doc openapi.Description) {
 	requests := schemaWalk{surface: s, named: doc.Components.Schemas, isRequest: true}
 	responses := schemaWalk{surface: s, named: doc.Components.Schemas}
 	for path, operations := range doc.Paths {
@@ -99,12 +45,12 @@ func (s surface) addOpenAPI(doc openAPI) {
 // A request may come to take more, and a response may come to promise more.
 type schemaWalk struct {
 	surface
-	named     map[string]*schema
+	named     map[string]*openapi.Schema
 	isRequest bool
 	within    []string // the references being followed, which ends a cycle
 }
 
-func (w schemaWalk) body(at string, b body) {
+func (w schemaWalk) body(at string, b openapi.Message) {
 	for name, header := range b.Headers {
 		w.field(at+" header "+name, at, header.Required, header.Schema)
 	}
@@ -113,7 +59,7 @@ func (w schemaWalk) body(at string, b body) {
 	}
 }
 
-func (w schemaWalk) field(at, parent string, required bool, s *schema) {
+func (w schemaWalk) field(at, parent string, required bool, s *openapi.Schema) {
 	w.offer(at)
 	if required && w.isRequest {
 		w.demand(at+" is required", parent)
@@ -123,13 +69,13 @@ func (w schemaWalk) field(at, parent string, required bool, s *schema) {
 	w.schema(at, s)
 }
 
-func (w schemaWalk) schema(at string, s *schema) {
+func (w schemaWalk) schema(at string, s *openapi.Schema) {
 	if s == nil {
 		return
 	}
 	if s.Ref != "" && !slices.Contains(w.within, s.Ref) {
 		w.within = append(slices.Clip(w.within), s.Ref)
-		w.schema(at, w.named[path.Base(s.Ref)])
+		w.schema(at, w.named[s.Name()])
 	}
 	for _, name := range s.Type {
 		w.offer(at + " may be " + name)
@@ -139,7 +85,7 @@ func (w schemaWalk) schema(at string, s *schema) {
 	}
 	var enum []string
 	for _, value := range s.Enum {
-		enum = append(enum, string(value))
+		enum = append(enum, strconv.Quote(value))
 	}
 	w.addEnum(at, enum, w.isRequest)
 
@@ -149,7 +95,7 @@ func (w schemaWalk) schema(at string, s *schema) {
 	if s.Items != nil {
 		w.field(at+"[]", at, false, s.Items)
 	}
-	if values := s.AdditionalProperties; values != nil && (values.Type != nil || values.Ref != "") {
+	if values := s.Values(); values != nil {
 		w.field(at+".*", at, false, values)
 	}
 	for _, part := range slices.Concat(s.AnyOf, s.OneOf, s.AllOf) {

@@ -9,6 +9,8 @@ import (
 	"reflect"
 	"slices"
 	"strings"
+
+	"github.com/keytoll/keytoll/scripts/internal/openapi"
 )
 
 const (
@@ -17,7 +19,7 @@ const (
 )
 
 // Generate returns the text of each file, by its path from the repository's root.
-func Generate(d Description) (map[string]string, error) {
+func Generate(d openapi.Description) (map[string]string, error) {
 	m := &model{Description: d, records: map[string]*record{}}
 	for _, enum := range namedEnums {
 		s := d.Components.Schemas[enum.schema]
@@ -49,7 +51,7 @@ func Generate(d Description) (map[string]string, error) {
 }
 
 type model struct {
-	Description
+	openapi.Description
 	records map[string]*record
 	enums   []shape
 	errors  []error
@@ -91,13 +93,13 @@ func (f field) nullInAnswer() bool {
 	return f.required && f.nullable && f.item == nil && f.kind != "metadata"
 }
 
-func (m *model) addAnswer(route Route) {
+func (m *model) addAnswer(route openapi.Route) {
 	if answer := route.Answer(); answer != nil {
 		m.shapeOf(route.OperationID, route.OperationID+"Answer", cmp.Or(m.Item(answer), answer))
 	}
 }
 
-func (m *model) addRequest(verb string, route Route) {
+func (m *model) addRequest(verb string, route openapi.Route) {
 	if body := route.Body(); body != nil && !extras[body.Name()].unused {
 		name, role := cmp.Or(body.Name(), title(route.OperationID)+"Request"), request
 		if known := m.records[name]; known != nil && known.role == value {
@@ -113,7 +115,7 @@ func (m *model) addRequest(verb string, route Route) {
 	if paged && strings.HasPrefix(route.OperationID, "list") {
 		name = m.Item(route.Answer()).Name()
 	}
-	query := &Schema{Properties: map[string]*Schema{}}
+	query := &openapi.Schema{Properties: map[string]*openapi.Schema{}}
 	for _, p := range route.Parameters {
 		if p.In != "query" || paged && (p.Name == "limit" || p.Name == "cursor") { // the clients turn the pages
 			continue
@@ -128,13 +130,13 @@ func (m *model) addRequest(verb string, route Route) {
 }
 
 // add puts the required fields first, in Go's order. The description keeps no order of the others.
-func (m *model) add(name string, role role, s *Schema) {
+func (m *model) add(name string, role role, s *openapi.Schema) {
 	r := &record{extra: extras[name], name: name, role: role}
 	other := m.records[name]
 	if other == nil {
 		m.records[name] = r // before its fields, which may refer to it
 	}
-	inherited := cmp.Or(m.Components.Schemas[r.extends], &Schema{})
+	inherited := cmp.Or(m.Components.Schemas[r.extends], &openapi.Schema{})
 	seen := map[string]bool{}
 	for _, wire := range slices.Concat(r.pythonOrder, r.always, s.Required, slices.Sorted(maps.Keys(s.Properties))) {
 		property := s.Properties[wire]
@@ -163,7 +165,7 @@ func (m *model) add(name string, role role, s *Schema) {
 }
 
 // shapeOf adds the records that a schema has. One with no name is called after its field.
-func (m *model) shapeOf(where, field string, from *Schema) shape {
+func (m *model) shapeOf(where, field string, from *openapi.Schema) shape {
 	s := m.Resolve(from)
 	if s == nil || len(s.Type) == 0 {
 		m.failf("%s: the clients have no type for this schema", where)

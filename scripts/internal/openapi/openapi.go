@@ -1,4 +1,5 @@
-package records
+// Package openapi reads /openapi.json, for the tests and for the generator of the clients' types.
+package openapi
 
 import (
 	"cmp"
@@ -8,7 +9,7 @@ import (
 	"strings"
 )
 
-// Description is what the clients need of /openapi.json.
+// Description is the whole document.
 type Description struct {
 	Paths      map[string]map[string]Route
 	Components struct{ Schemas map[string]*Schema }
@@ -18,22 +19,25 @@ type Description struct {
 type Route struct {
 	OperationID string
 	Parameters  []Parameter
-	RequestBody content
-	Responses   map[string]content
+	RequestBody Message
+	Responses   map[string]Message
 }
 
-// Parameter is a part of a route's path, query or headers.
+// Parameter is a part of a route's path, query or headers, or a header of a response.
 type Parameter struct {
 	Name, In string
 	Required bool
 	Schema   *Schema
 }
 
-type content struct {
-	Content map[string]struct{ Schema *Schema }
+// Message is a request's body, or a response.
+type Message struct {
+	Required bool
+	Headers  map[string]Parameter
+	Content  map[string]struct{ Schema *Schema }
 }
 
-func (c content) schema() *Schema { return c.Content["application/json"].Schema }
+func (m Message) schema() *Schema { return m.Content["application/json"].Schema }
 
 // Body is nil for a route that takes no JSON.
 func (r Route) Body() *Schema { return r.RequestBody.schema() }
@@ -46,7 +50,7 @@ func (r Route) Answer() *Schema {
 // Schema is the part of JSON Schema that the API uses.
 type Schema struct {
 	Ref                  string `json:"$ref"`
-	AnyOf                []*Schema
+	AnyOf, OneOf, AllOf  []*Schema
 	Type                 Types
 	Format, Description  string
 	Enum, Required       []string
