@@ -111,7 +111,17 @@ func (h *openHold) keepOpen(ctx context.Context, hold Hold) {
 	}
 }
 
+// end counts the amounts even if the cluster refuses the tags, which may be the caller's own words.
 func (h *openHold) end(ctx context.Context, hold Hold) error {
+	err := h.settle(ctx, hold)
+	if p, ok := errors.AsType[*Problem](err); ok && p.Status == http.StatusUnprocessableEntity && h.actual != nil && len(h.actual.Tags) > 0 {
+		h.actual.Tags = nil
+		return cmp.Or(h.settle(ctx, hold), err)
+	}
+	return err
+}
+
+func (h *openHold) settle(ctx context.Context, hold Hold) error {
 	err := persist(ctx, func() (*Balance, error) {
 		if h.actual == nil {
 			return h.client.CancelHold(ctx, hold.ID)

@@ -73,9 +73,11 @@ class Access:
     decision: Decision
     _hold: Reporting | None = field(default=None, repr=False)
 
-    def report(self, *, cost: int | None = None, units: Mapping[str, int] | None = None) -> bool:
+    def report(
+        self, *, cost: int | None = None, units: Mapping[str, int] | None = None, tags: Mapping[str, str] | None = None,
+    ) -> bool:
         """Says what the request has really cost so far, and returns False if it has no open hold."""
-        return self._hold is not None and self._hold.report(cost=cost, units=units)
+        return self._hold is not None and self._hold.report(cost=cost, units=units, tags=tags)
 
 
 def access_of(request: Mapping[str, object]) -> Access:

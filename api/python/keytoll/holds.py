@@ -35,25 +35,33 @@ class Reporting:
         self._lock = threading.Lock()  # a handler on asyncio may report from a worker thread
         self._cost: int | None = None
         self._units: dict[str, int] = {}
+        self._tags: dict[str, str] = {}
         self._counts = self._ended = False
 
     def __bool__(self) -> bool:
         return self.decision.valid
 
-    def report(self, *, cost: int | None = None, units: Mapping[str, int] | None = None) -> bool:
+    def report(
+        self, *, cost: int | None = None, units: Mapping[str, int] | None = None, tags: Mapping[str, str] | None = None,
+    ) -> bool:
         """Says what the work has really cost so far, and returns False if the hold is not open.
 
         Each amount replaces the last for its unit. One that is never reported stays at its estimate.
+        Tags are gathered by name too.
         """
         for amount in [0 if cost is None else cost, *(units or {}).values()]:
             if type(amount) is not int or amount < 0:
                 raise ValueError(f"an amount is a whole number from 0, not {amount!r}")
+        for name, text in (tags or {}).items():
+            if not isinstance(name, str) or not isinstance(text, str):
+                raise ValueError(f"a tag's name and value are strings, not {name!r} and {text!r}")
         with self._lock:
             if self._ended or not self:
                 return False
             self._counts = True
             self._cost = self._cost if cost is None else cost
             self._units.update(units or {})
+            self._tags.update(tags or {})
             return True
 
     def _admitted(self) -> tuple[Identity, Hold]:
@@ -76,16 +84,24 @@ class Reporting:
         with self._lock:
             self._ended, self._counts = True, self._counts or succeeded
         if self._counts:
-            call = end_hold(hold.id, "close", given(cost=self._cost, units=self._units))
+            call = end_hold(hold.id, "close", given(cost=self._cost, units=self._units, tags=self._tags or None))
         else:
             call = end_hold(hold.id, "cancel", None)
         return dataclasses.replace(call, patient=patient)
 
+    def _drop_refused_tags(self, error: KeytollError) -> bool:
+        """Whether to end the hold again without its tags. They may be the caller's own words, and the amounts count."""
+        problem = _problem_in(error)
+        if problem is None or problem.status != 422 or not self._tags:
+            return False
+        self._tags = {}
+        return True
+
     def _owed(self, error: KeytollError, patient: bool) -> Call[Balance] | None:
         """The true amounts less what the expiry has charged. It raises error unless that says the hold ran out."""
         key, hold = self._admitted()
-        problem = error.last if isinstance(error, UnknownOutcomeError) else error
-        if not isinstance(problem, ProblemError):
+        problem = _problem_in(error)
+        if problem is None:
             raise error
         # The cluster forgets a hold ten minutes after it ran out.
         forgotten = problem.code == "not_found" and datetime.now(UTC) >= hold.expires_at
@@ -101,8 +117,13 @@ class Reporting:
         }
         if not self._counts or not cost and not units:
             return None
-        charge = charge_key(key.id, cost=cost, units=units, request_id=hold.id)
+        charge = charge_key(key.id, cost=cost, units=units, tags=self._tags or None, request_id=hold.id)
         return dataclasses.replace(charge, patient=patient)
+
+
+def _problem_in(error: KeytollError) -> ProblemError | None:
+    last = error.last if isinstance(error, UnknownOutcomeError) else error
+    return last if isinstance(last, ProblemError) else None
 
 
 def _is_ruling(error: KeytollError) -> bool:
@@ -141,6 +162,9 @@ class OpenHold(Reporting):
         try:
             self._client._run(self._ending(succeeded, patient))
         except KeytollError as error:
+            if self._drop_refused_tags(error):
+                self._settle(succeeded, patient)
+                raise
             if owed := self._owed(error, patient):
                 self._client._run(owed)
 
@@ -181,5 +205,8 @@ class AsyncOpenHold(Reporting):
         try:
             await self._client._run(self._ending(succeeded, patient))
         except KeytollError as error:
+            if self._drop_refused_tags(error):
+                await self._settle(succeeded, patient)
+                raise
             if owed := self._owed(error, patient):
                 await self._client._run(owed)

@@ -49,6 +49,22 @@ def test_an_expired_hold_is_charged_the_rest(connect: Connect, on_expiry: OnExpi
     assert script.sent(3) == ("/v1/keys/k1/charge", dict(owed, requestId="h1"))
 
 
+def test_tags_are_gathered_and_reach_a_charge_too(connect: Connect) -> None:
+    script = Script(HELD, EXPIRED, BALANCE)
+    with connect(script).hold("k", "1m") as hold:
+        hold.report(tags={"model": "small", "region": "eu"})
+        hold.report(tags={"model": "large"})
+        hold.report(cost=3)
+    assert script.sent(1)[1]["tags"] == script.sent(2)[1]["tags"] == {"model": "large", "region": "eu"}
+
+
+def test_refused_tags_are_an_error_but_the_amounts_count(connect: Connect) -> None:
+    script = Script(HELD, problem(422, "validation_error"), BALANCE)
+    with pytest.raises(ProblemError), connect(script).hold("k", "1m") as hold:
+        hold.report(cost=3, tags={"": "nameless"})
+    assert script.sent(2) == ("/v1/holds/h1/close", {"cost": 3, "units": {}})
+
+
 def test_a_missing_hold_is_charged_only_if_its_time_is_up(connect: Connect) -> None:
     script = Script(admits("2020-01-01T00:00:00.000Z"), problem(404, "not_found"), BALANCE)
     with connect(script).hold("k", "1m") as hold:

@@ -30,15 +30,19 @@ export class OpenHold {
   /**
    * Says what the work has really cost so far, and returns false if the hold is not open. Each
    * amount replaces the last for its unit. One that is never reported stays at its estimate.
+   * Tags are gathered by name too.
    */
-  report({ cost, units = {}, tags = this.#actual?.tags }: Amounts): boolean {
+  report({ cost, units = {}, tags }: Amounts): boolean {
     for (const amount of [cost ?? 0, ...Object.values(units)]) {
       if (!Number.isSafeInteger(amount) || amount < 0) {
         throw new TypeError(`an amount is a whole number from 0, not ${amount}`);
       }
     }
     if (this.#ended || !this.decision.valid) return false;
-    this.#actual = { cost: cost ?? this.#actual?.cost, units: { ...this.#actual?.units, ...units }, tags };
+    const before = this.#actual;
+    this.#actual = {
+      cost: cost ?? before?.cost, units: { ...before?.units, ...units }, tags: tags ? { ...before?.tags, ...tags } : before?.tags,
+    };
     return true;
   }
 
@@ -78,6 +82,16 @@ export class OpenHold {
     clearTimeout(this.#timer);
     const actual = this.#actual ?? (succeeded ? {} : undefined);
     try {
+      await this.#end(keyId, hold, actual, patient);
+    } catch (error) {
+      // The amounts must count even if the cluster refuses the tags, which may be the caller's own words.
+      if (actual?.tags && problemIn(error)?.status === 422) await this.#end(keyId, hold, { ...actual, tags: undefined }, patient);
+      throw error;
+    }
+  }
+
+  async #end(keyId: string, hold: Hold, actual: Amounts | undefined, patient: boolean): Promise<void> {
+    try {
       await this.#transport.run({ ...(actual ? closeCall(hold.id, actual) : cancelCall(hold.id)), patient });
     } catch (error) {
       if (!ranOut(error, hold)) throw error;
@@ -107,9 +121,14 @@ export class OpenHold {
   }
 }
 
+function problemIn(error: unknown): ProblemError | undefined {
+  const last = error instanceof UnknownOutcomeError ? error.last : error;
+  return last instanceof ProblemError ? last : undefined;
+}
+
 function ranOut(error: unknown, hold: Hold): boolean {
-  const problem = error instanceof UnknownOutcomeError ? error.last : error;
-  if (!(problem instanceof ProblemError)) return false;
+  const problem = problemIn(error);
+  if (!problem) return false;
   // The cluster forgets a hold ten minutes after it ran out.
   const forgotten = problem.code === "not_found" && Date.now() >= Date.parse(hold.expiresAt);
   return forgotten || problem.reason === "hold_expired";

@@ -27,6 +27,25 @@ test("work that throws cancels unless it reported", async () => {
   }
 });
 
+test("tags are gathered, and reach a charge too", async () => {
+  const { client, sent } = scripted(held, problem(409, "conflict", "hold_expired"), balance);
+  const hold = await client.hold(request);
+  await hold.run(() => {
+    hold.report({ tags: { model: "small", region: "eu" } });
+    hold.report({ tags: { model: "large" } });
+    hold.report({ cost: 3 });
+  });
+  const tags = { model: "large", region: "eu" };
+  assert.deepEqual([sent[1].body.tags, sent[2].body.tags], [tags, tags]);
+});
+
+test("refused tags are an error, but the amounts count", async () => {
+  const { client, sent } = scripted(held, problem(422, "validation_error"), balance);
+  const hold = await client.hold(request);
+  await assert.rejects(hold.run(() => hold.report({ cost: 3, tags: { "": "nameless" } })), ProblemError);
+  assert.deepEqual([sent[2].path, sent[2].body], ["/v1/holds/h1/close", { cost: 3, units: {} }]);
+});
+
 test("a refused hold runs nothing", async () => {
   const hold = await scripted(answer({ valid: false, code: "revoked", limits: [] })).client.hold(request);
   assert.equal(hold.decision.code, "revoked");
