@@ -3,6 +3,7 @@
 package clients
 
 import (
+	"bytes"
 	"cmp"
 	"encoding/json"
 	"fmt"
@@ -11,6 +12,8 @@ import (
 	"maps"
 	"net/http"
 	"net/http/httptest"
+	"net/http/httputil"
+	"net/url"
 	"path/filepath"
 	"regexp"
 	"strconv"
@@ -19,44 +22,68 @@ import (
 	"time"
 
 	"github.com/keytoll/keytoll/api/client"
+	"github.com/keytoll/keytoll/scripts/internal/testbed"
 )
 
 // An app has a route /{name} for each guard in cases.json. Its handler does what the query says, in this order:
 //
 //	first=N   reports N tokens
 //	stream=1  begins the response
+//	endless=N sends and reports N tokens, a line each, and then sends spaces until the caller hangs up
 //	waitMs=N  waits
 //	last=N    reports N tokens
 //	crash=1   throws
 //	status=N  answers with that status, 200 by default
 //
+// With badTag=1, first and last also report a tag that the cluster refuses.
 // The answer is {"key": the admitted key's id or null, "seen": the request's identity headers}.
 type app struct{ name, url string }
 
 // scriptedTimeout is the attempt timeout of the apps' clients for the scripted node.
 const scriptedTimeout = 3 * time.Second
 
-func startApps(t *testing.T, r *rig, s *suite) []app {
-	scripted := httptest.NewServer(scriptedNode(s))
+const nextCommand = "node_modules/next/dist/bin/next"
+
+func startApps(t *testing.T, r *rig, s *suite, in installed) []app {
+	scripted := httptest.NewServer(scriptedNode(s, r.node))
 	t.Cleanup(scripted.Close)
 	token := r.node.CreateKey(`{"keyspace":"operator","scopes":["verify"]}`).Secret
-	env := []string{"CASES=" + filepath.Join(r.root, "scripts/clients/cases.json"), "SCRIPTED_URL=" + scripted.URL, "KEYTOLL_TOKEN=" + token}
-	uvicorn := func(factory string) func() string {
-		return r.serve(t, "api/python", env, r.python(), "-m", "uvicorn", "--factory", "tests.apps:"+factory,
-			"--host", "$HOST", "--port", "$PORT", "--no-proxy-headers", "--no-access-log", "--lifespan", "on")
+	env := []string{"GUARDS=" + string(s.guardsJSON), "SCRIPTED_URL=" + scripted.URL, "KEYTOLL_TOKEN=" + token}
+	python := func(args ...string) func() string {
+		return r.serve(t, in.pythonDir, env, append([]string{in.python, "-m"}, args...)...)
 	}
+	uvicorn := func(app, lifespan string) func() string {
+		return python("uvicorn", app, "--host", "$HOST", "--port", "$PORT", "--no-proxy-headers", "--no-access-log", "--lifespan", lifespan)
+	}
+	r.buildNext(t, in, env)
 	starting := map[string]func() string{
-		"fastapi-middleware": uvicorn("with_middleware"),
-		"fastapi-dependency": uvicorn("with_dependency"),
-		"flask":              r.serve(t, "api/python", env, r.python(), "-m", "flask", "--app", "tests.apps:with_wsgi()", "run", "--host", "$HOST", "--port", "$PORT"),
-		"express":            r.serve(t, "api/typescript", env, "node", "test/apps.mjs", "express"),
-		"fetch":              r.serve(t, "api/typescript", env, "node", "test/apps.mjs", "fetch"),
+		"fastapi-middleware": uvicorn("apps.with_fastapi:middleware", "on"),
+		"fastapi-dependency": uvicorn("apps.with_fastapi:dependency", "on"),
+		"flask":              python("flask", "--app", "apps.with_flask", "run", "--host", "$HOST", "--port", "$PORT"),
+		"django-asgi":        uvicorn("apps.with_django:asgi_app", "off"),
+		"django-wsgi":        python("gunicorn", "apps.with_django:wsgi_app", "--bind", "$HOST:$PORT", "--threads", "32", "--no-control-socket"),
+		"express":            r.serve(t, in.nodeDir, env, "node", "express.ts"),
+		"hono":               r.serve(t, in.nodeDir, env, "node", "hono-node.ts"),
+		"next":               r.serve(t, in.nodeDir, env, "node", nextCommand, "start", "--hostname", "$HOST", "--port", "$PORT"),
+	}
+	for name, date := range r.workerDates(t, in) {
+		starting[name] = r.serveWorker(t, in, "hono-worker.ts", date, env)
 	}
 	apps := []app{{"go", goApp(t, s, r.urls, scripted.URL, token)}}
 	for name, await := range starting {
 		apps = append(apps, app{name, await()})
 	}
 	return apps
+}
+
+// buildNext adds the page's example as the route /, so that Next.js checks its types too.
+func (r *rig) buildNext(t *testing.T, in installed, env []string) {
+	writeFile(t, filepath.Join(in.nodeDir, "app/route.ts"), r.guardExample(t, "export const GET", "Client, guard"))
+	build := r.command(t, in.nodeDir, "node", nextCommand, "build")
+	build.Env = append(build.Env, env...)
+	if output, err := build.CombinedOutput(); err != nil {
+		t.Fatalf("next build: %v\n%s", err, output)
+	}
 }
 
 func goApp(t *testing.T, s *suite, urls []string, scriptedURL, token string) string {
@@ -120,17 +147,31 @@ func handle(w http.ResponseWriter, r *http.Request) {
 		n, _ := strconv.Atoi(r.URL.Query().Get(name)) // none is 0
 		return n
 	}
-	report := func(name string) {
-		if n := number(name); n > 0 {
-			client.Report(r.Context(), client.Amounts{Units: map[string]int64{"tokens": int64(n)}})
+	report := func(tokens int) {
+		amounts := client.Amounts{Units: map[string]int64{"tokens": int64(tokens)}}
+		if number("badTag") > 0 {
+			amounts.Tags = map[string]string{"": "nameless"}
+		}
+		if tokens > 0 {
+			client.Report(r.Context(), amounts)
 		}
 	}
-	report("first")
+	report(number("first"))
 	if number("stream") > 0 {
 		_ = http.NewResponseController(w).Flush()
 	}
+	for sent := 1; number("endless") > 0 && r.Context().Err() == nil; sent++ {
+		chunk := " "
+		if sent <= number("endless") {
+			report(sent)
+			chunk = "token\n"
+		}
+		_, _ = io.WriteString(w, chunk)
+		_ = http.NewResponseController(w).Flush()
+		time.Sleep(20 * time.Millisecond)
+	}
 	time.Sleep(time.Duration(number("waitMs")) * time.Millisecond)
-	report("last")
+	report(number("last"))
 	if number("crash") > 0 {
 		panic("as asked")
 	}
@@ -151,15 +192,29 @@ type script struct {
 	Hangs          bool
 }
 
-// scriptedNode answers as the case says whose number is the key.
-func scriptedNode(s *suite) http.HandlerFunc {
+// slowClose is longer than a response waits for its hold's close.
+const slowClose = 1500 * time.Millisecond
+
+// scriptedNode answers as the case says whose number is the key. It passes other calls on
+// to a real node, but a close only after slowClose, and only if its caller is still there.
+func scriptedNode(s *suite, behind *testbed.Node) http.HandlerFunc {
+	proxy := httputil.NewSingleHostReverseProxy(&url.URL{Scheme: "http", Host: behind.APIAddress})
+	proxy.ErrorLog = log.New(io.Discard, "", 0)
 	const admission = `{"valid":true,"code":"valid","retryAfter":null,"limits":[],
 		"key":{"id":"k","keyspace":"default","name":null,"owner":null,"tier":null,"scopes":[],"metadata":{},"expiresAt":null}}`
 	return func(w http.ResponseWriter, r *http.Request) {
 		var asked client.VerifyRequest
 		body, _ := io.ReadAll(r.Body) // to its end, or a hang-up goes unnoticed
 		_ = json.Unmarshal(body, &asked)
-		place, _ := strconv.Atoi(asked.Key)
+		place, err := strconv.Atoi(asked.Key)
+		if err != nil && r.URL.Path != "/admits" {
+			if strings.HasSuffix(r.URL.Path, "/close") {
+				time.Sleep(slowClose)
+			}
+			r.Body = io.NopCloser(bytes.NewReader(body))
+			proxy.ServeHTTP(w, r)
+			return
+		}
 		node := s.Cases[place].Node
 		switch {
 		case r.URL.Path == "/admits":

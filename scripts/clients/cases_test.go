@@ -24,6 +24,8 @@ type suite struct {
 	Guards map[string]guard
 	Gates  map[string]client.Gate
 	Cases  []testCase
+
+	guardsJSON json.RawMessage // for the apps
 }
 
 type guard struct {
@@ -38,7 +40,8 @@ type guard struct {
 // testCase is some requests with one new key.
 type testCase struct {
 	Name, Guard string
-	Gateway     bool // a node's own gateway check must pass it too
+	Gateway     bool              // a node's own gateway check must pass it too
+	Except      map[string]string // why an app cannot pass it
 	Key         client.NewKey
 	Owners      []client.Owner // the key's own, and then those above it
 	Revoked     bool
@@ -59,6 +62,11 @@ func readSuite(t *testing.T, r *rig) *suite {
 	if err := decoder.Decode(s); err != nil {
 		t.Fatal(err)
 	}
+	var raw struct{ Guards json.RawMessage }
+	if err := json.Unmarshal(text, &raw); err != nil {
+		t.Fatal(err)
+	}
+	s.guardsJSON = raw.Guards
 	for name, g := range s.Guards {
 		gate := client.Gate{Keyspaces: []string{cmp.Or(g.Keyspace, "default")}, Headers: g.Headers, Scopes: g.Scopes, Cost: new(cmp.Or(g.Cost, 1)), Units: g.Units}
 		if g.Hold != "" {
@@ -86,6 +94,9 @@ func testCases(t *testing.T, r *rig, s *suite, apps []app) {
 				continue
 			}
 			t.Run(a.name+"/"+c.Name, func(t *testing.T) {
+				if why := c.Except[a.name]; why != "" {
+					t.Skip(why)
+				}
 				t.Parallel()
 				c.run(t, r, a, place)
 			})

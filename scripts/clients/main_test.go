@@ -33,15 +33,15 @@ type rig struct {
 func TestClients(t *testing.T) {
 	r := startRig(t)
 	suite := readSuite(t, r)
-	apps := startApps(t, r, suite)
+	packages := install(t, r)
+	apps := startApps(t, r, suite, packages)
 	t.Run("healthy", func(t *testing.T) {
 		for name, part := range map[string]func(*testing.T){
 			"cases":    func(t *testing.T) { testCases(t, r, suite, apps) },
 			"openapi":  func(t *testing.T) { testOpenAPI(t, r) },
-			"packages": func(t *testing.T) { testPackages(t, r) },
+			"examples": func(t *testing.T) { testExamples(t, r, packages, apps) },
 			"pytest":   func(t *testing.T) { t.Log(r.run(t, "api/python", r.python(), "-m", "pytest", "-q")) },
 			"node":     func(t *testing.T) { t.Log(r.run(t, "api/typescript", "node", "test/all.mjs")) },
-			"runtimes": func(t *testing.T) { t.Log(r.run(t, "api/typescript", "node", "test/runtimes.mjs")) },
 		} {
 			t.Run(name, func(t *testing.T) {
 				t.Parallel()
@@ -64,7 +64,8 @@ func startRig(t *testing.T) *rig {
 	r.node.Must(http.StatusOK, "PUT", "/v1/units/tokens", `{}`)
 	r.node.Must(http.StatusOK, "PUT", "/v1/tiers/free", `{"limits":[]}`)
 	r.node.Must(http.StatusOK, "PUT", "/v1/keyspaces/shop", `{"scopes":{"read":[],"write":["read"]}}`)
-	r.env = testbed.Environ("KEYTOLL_URL="+strings.Join(r.urls, ","), "KEYTOLL_TOKEN="+testbed.RootToken, "NO_PROXY=*", "no_proxy=*")
+	r.env = testbed.Environ("KEYTOLL_URL="+strings.Join(r.urls, ","), "KEYTOLL_TOKEN="+testbed.RootToken, "NO_PROXY=*", "no_proxy=*",
+		"NEXT_TELEMETRY_DISABLED=1", "npm_config_update_notifier=false")
 	return r
 }
 

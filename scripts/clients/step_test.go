@@ -3,6 +3,7 @@
 package clients
 
 import (
+	"bufio"
 	"cmp"
 	"context"
 	"encoding/json"
@@ -11,8 +12,10 @@ import (
 	"io"
 	"maps"
 	"net/http"
+	"net/url"
 	"regexp"
 	"slices"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -25,7 +28,7 @@ import (
 type step struct {
 	Method, Query, Body string
 	Send                []string // by default, the key as a Bearer token
-	HangUp              string   // onceHeld, afterHeaders or eventually; no answer is then judged
+	HangUp              string   // onceHeld, afterHeaders, afterTokens or eventually; no answer is then judged
 	// Via is a gate and a request, such as "site GET /door". The app gets what a gateway that asked about those would send.
 	Via string
 	// RunsOut has that gate's hold expire before the app gets the request, or afterHeaders.
@@ -122,8 +125,11 @@ func (v visit) hangUp(s step) {
 	go func() {
 		defer close(done)
 		if resp, err := v.begin(ctx, s); err == nil {
-			if s.HangUp == "eventually" {
+			switch s.HangUp {
+			case "eventually":
 				_, _ = io.Copy(io.Discard, resp.Body) // it may break off
+			case "afterTokens":
+				v.readTokens(s, resp.Body)
 			}
 			_ = resp.Body.Close()
 		}
@@ -139,6 +145,19 @@ func (v visit) hangUp(s step) {
 		cancel()
 	}
 	<-done
+}
+
+// readTokens reads the lines that a step's endless stream begins with.
+func (v visit) readTokens(s step, body io.Reader) {
+	query, _ := url.ParseQuery(s.Query)
+	count, _ := strconv.Atoi(query.Get("endless"))
+	lines := bufio.NewReader(body)
+	for i := range count {
+		if line, err := lines.ReadString('\n'); strings.TrimSpace(line) != "token" {
+			v.t.Errorf("line %d of the stream is %q: %v", i+1, line, err)
+			return
+		}
+	}
 }
 
 func (v visit) matches(pattern, got string) bool {

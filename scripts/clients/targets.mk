@@ -4,6 +4,7 @@ CLIENTS_DIST ?= dist
 
 VENV         = bin/venv
 PYTHON_TOOLS = $(VENV)/.installed
+PYTHON_FILES = keytoll tests $(abspath $(wildcard scripts/*/*.py))
 NODE_TOOLS   = api/typescript/node_modules/.installed
 TSC          = api/typescript/node_modules/.bin/tsc --project api/typescript
 
@@ -16,8 +17,9 @@ test-clients: $(PYTHON_TOOLS) $(NODE_TOOLS)
 
 # The TypeScript tests import what tsc writes, so the linter needs that for their types.
 lint-clients: $(PYTHON_TOOLS) $(NODE_TOOLS)
-	cd api/python && ../../$(VENV)/bin/ruff check && ../../$(VENV)/bin/mypy --strict keytoll tests
+	cd api/python && ../../$(VENV)/bin/ruff check --config pyproject.toml $(PYTHON_FILES) && ../../$(VENV)/bin/mypy --strict $(PYTHON_FILES)
 	$(TSC)
+	$(TSC)/test/apps
 	cd api/typescript && node_modules/.bin/oxlint src test
 
 # Writes the clients' request and answer types again, from a node's /openapi.json. It needs only Go.

@@ -1,11 +1,16 @@
 """Middleware for ASGI applications on asyncio, such as FastAPI, Starlette and Django."""
 
 import asyncio
+from collections.abc import Awaitable, Callable
+from typing import Any
 
 from ._check import Denial, guard_for
-from ._exchange import App, Exchange, Receive, Scope, Send, describe, raw, without_identity
+from ._exchange import Exchange, Receive, Scope, Send, describe, raw, without_identity
 from .client import AsyncClient
 from .guard import Guard, OnError, Policy, log_error
+
+# Starlette and Django spell the three arguments in ways that do not fit each other.
+type _AnyApp = Callable[[Any, Any, Any], Awaitable[None]]
 
 
 class KeytollMiddleware:
@@ -14,7 +19,9 @@ class KeytollMiddleware:
     The guard is one for all requests, or a function that picks one for each. A handler finds the key with access_of.
     """
 
-    def __init__(self, app: App, client: AsyncClient, guard: Policy = Guard(), on_error: OnError = log_error) -> None:
+    def __init__(
+        self, app: _AnyApp, client: AsyncClient, guard: Policy = Guard(), on_error: OnError = log_error,
+    ) -> None:
         if not isinstance(client, AsyncClient):
             raise TypeError("ASGI middleware needs an AsyncClient")
         self._app, self._client, self._policy, self._on_error = app, client, guard, on_error

@@ -113,7 +113,7 @@ export class Checker<R> {
     return {
       key, keyspace, scopes, hold,
       onExpiry: hold === undefined ? undefined : onExpiry,
-      ip: address(clientIp ? clientIp(request) : peer),
+      ip: address(clientIp ? clientIp(request) : peer()),
       cost: typeof cost === "function" ? cost(request) : cost,
       units: typeof units === "function" ? units(request) : units,
     };

@@ -50,7 +50,7 @@ export function middleware<R extends NodeRequest>(
   async function passes(request: R, response: NodeResponse): Promise<boolean> {
     // Node keeps only the first Authorization in `headers`.
     const headers = pairs(request.rawHeaders).map(([name, value]) => [name.toLowerCase(), value] as const);
-    const peer = request.ip ?? request.socket.remoteAddress;
+    const peer = (): string | undefined => request.ip ?? request.socket.remoteAddress;
     const target = request.originalUrl ?? request.url ?? "";
     const verdict = await checker.check(request, { method: request.method ?? "", target, headers, peer });
     if (verdict.kind === "preflight") {

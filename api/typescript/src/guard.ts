@@ -7,6 +7,13 @@ const CLIENT_CLOSED_REQUEST = 499;
 
 type Handler<R, A, Rest extends unknown[]> = (request: R, access: A, ...rest: Rest) => Response | Promise<Response>;
 type Guarded<R, Rest extends unknown[]> = (request: R, ...rest: Rest) => Promise<Response>;
+// The first half lets R be inferred from it. Rest is inferred from the handler alone, which may name more arguments.
+type ClientIp<R, Rest extends unknown[]> =
+  ((request: R, ...rest: never) => unknown) & NoInfer<(request: R, ...rest: Rest) => string | null | undefined>;
+type Options<R, Rest extends unknown[]> = Omit<GuardOptions<R>, "clientIp"> & {
+  /** Finds the caller's address. It gets the framework's further arguments too, since a Request has no address. */
+  clientIp?: ClientIp<R, Rest>;
+};
 
 /**
  * Wraps a handler from Request to Response, so that it gets only what the cluster admits. The rest
@@ -14,20 +21,24 @@ type Guarded<R, Rest extends unknown[]> = (request: R, ...rest: Rest) => Promise
  * If one has a `waitUntil`, as the context of Cloudflare Workers does, it is told to wait for the hold's close.
  */
 export function guard<R extends Request, Rest extends unknown[]>(
-  client: Client, options: GuardOptions<R> & { passPreflights?: false; gate?: undefined; adopt?: false },
+  client: Client, options: Options<R, Rest> & { passPreflights?: false; gate?: undefined; adopt?: false },
   handler: Handler<R, Access, Rest>,
 ): Guarded<R, Rest>;
 /** With passPreflights, gate or adopt, the handler gets null for a preflight or a public route. */
 export function guard<R extends Request, Rest extends unknown[]>(
-  client: Client, options: GuardOptions<R>, handler: Handler<R, Access | null, Rest>,
+  client: Client, options: Options<R, Rest>, handler: Handler<R, Access | null, Rest>,
 ): Guarded<R, Rest>;
 export function guard<R extends Request, Rest extends unknown[]>(
-  client: Client, options: GuardOptions<R>, given: Handler<R, Access, Rest>,
+  client: Client, options: Options<R, Rest>, given: Handler<R, Access, Rest>,
 ): Guarded<R, Rest> {
-  const checker = new Checker(client, options), handler = given as Handler<R, Access | null, Rest>;
+  const { clientIp, ...shared } = options;
+  const checker = new Checker<R>(client, shared), handler = given as Handler<R, Access | null, Rest>;
   return async (request, ...rest) => {
     const { pathname, search } = new URL(request.url);
-    const checking = checker.check(request, { method: request.method, target: pathname + search, headers: [...request.headers] });
+    const checking = checker.check(request, {
+      method: request.method, target: pathname + search, headers: [...request.headers],
+      peer: () => clientIp?.(request, ...rest),
+    });
     // From the start, since a hang-up stops a Worker at any point. The await below reports an error.
     rest.findLast(canWait)?.waitUntil(checking.then((made) => ("closed" in made ? made.closed : undefined), () => {}));
     const verdict = await checking;

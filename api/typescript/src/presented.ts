@@ -6,7 +6,7 @@ export interface Presented {
   /** The path and query, not decoded. */
   target: string;
   headers: readonly (readonly [name: string, value: string])[];
-  peer?: string;
+  peer: () => string | null | undefined;
 }
 
 // A longer header is refused without asking, so that it cannot turn into a 503.
