@@ -1,11 +1,13 @@
 package main
 
 import (
+	"cmp"
 	"context"
-	"errors"
+	"crypto/rand"
+	"encoding/json"
 	"fmt"
-	"log"
-	"math/rand/v2"
+	"iter"
+	mathrand "math/rand/v2"
 	"net/http"
 	"time"
 
@@ -15,38 +17,58 @@ import (
 // mostTokens is the gate's estimate, so an answer that stops there never overspends.
 const mostTokens = 50
 
-// chat is the API that is sold. nginx has checked the key, and taken a hold.
-type chat struct{ keytoll *client.Client }
+// word is each token of an answer.
+const word = "lorem "
 
-func (c chat) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	w.Header().Set("X-Accel-Buffering", "no")
-	var served int64
-	for length := 1 + rand.Int64N(mostTokens); served < length && r.Context().Err() == nil; served++ {
-		_, _ = fmt.Fprintln(w, "token")
-		_ = http.NewResponseController(w).Flush()
-		time.Sleep(2 * time.Millisecond)
+const maxQuestionBytes = 1 << 20
+
+// chatAPI is what is sold: OpenAI's chat completions, from a model that knows one word. nginx has checked
+// the key and taken a hold. The middleware closes that at what was reported, or cancels it after an error.
+func chatAPI(keytoll *client.Client) http.Handler {
+	mux := http.NewServeMux()
+	mux.HandleFunc("POST /v1/chat/completions", chat)
+	return keytoll.Middleware(client.Guard{Adopt: true})(mux)
+}
+
+func chat(w http.ResponseWriter, r *http.Request) {
+	var q question
+	if err := json.NewDecoder(http.MaxBytesReader(w, r.Body, maxQuestionBytes)).Decode(&q); err != nil {
+		refuse(w, "the body is not a chat request: "+err.Error())
+		return
 	}
-
-	// The caller may have hung up, and still owes for what it got.
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(r.Context()), time.Minute)
-	defer cancel()
-	if err := c.bill(ctx, r.Header.Get("X-Key-Id"), r.Header.Get("X-Key-Hold"), served); err != nil {
-		log.Printf("%d tokens were not billed: %v", served, err)
+	most := *cmp.Or(q.MaxCompletionTokens, q.MaxTokens, new(int64(mostTokens)))
+	if len(q.Messages) == 0 || most < 1 {
+		refuse(w, "give at least one message, and allow at least one token")
+		return
+	}
+	length, finish := mostTokens/5+mathrand.Int64N(mostTokens*4/5+1), "stop"
+	if most <= length {
+		length, finish = most, "length"
+	}
+	answer := completion{ID: "chatcmpl-" + rand.Text(), Created: time.Now().Unix(), Model: q.Model}
+	if q.Stream {
+		answer.stream(w, generate(r.Context(), length), finish, q.StreamOptions.IncludeUsage)
+	} else {
+		answer.send(w, generate(r.Context(), length), finish)
 	}
 }
 
-// bill repeats its calls until the cluster has ruled on them. Each counts only once.
-func (c chat) bill(ctx context.Context, key, hold string, served int64) error {
-	units := map[string]int64{"tokens": served}
-	for {
-		_, err := c.keytoll.CloseHold(ctx, hold, client.Amounts{Units: units})
-		if p, ok := errors.AsType[*client.Problem](err); ok && p.Reason == client.ReasonHoldExpired {
-			// The gate's holds cancel when they expire, so all of it is still owed.
-			_, err = c.keytoll.Charge(ctx, key, client.Charge{Cost: 1, Units: units, RequestID: hold})
+// generate reports as it goes, since a caller that hangs up still owes for what was made until then.
+func generate(ctx context.Context, length int64) iter.Seq[string] {
+	return func(yield func(string) bool) {
+		for made := int64(1); made <= length && ctx.Err() == nil; made++ {
+			client.Report(ctx, client.Amounts{Units: map[string]int64{"tokens": made}})
+			if !yield(word) {
+				return
+			}
+			time.Sleep(2 * time.Millisecond)
 		}
-		if p, ok := errors.AsType[*client.Problem](err); err == nil || ctx.Err() != nil || ok && p.Status < http.StatusInternalServerError {
-			return err
-		}
-		time.Sleep(time.Second)
 	}
+}
+
+func refuse(w http.ResponseWriter, why string) {
+	w.Header().Set("Content-Type", "application/json")
+	w.WriteHeader(http.StatusBadRequest)
+	message, _ := json.Marshal(why)
+	_, _ = fmt.Fprintf(w, `{"error": {"type": "invalid_request_error", "message": %s}}`, message)
 }

@@ -3,9 +3,11 @@ package main
 import (
 	"bytes"
 	"context"
+	"fmt"
 	"io"
 	"net/http"
 	"strconv"
+	"strings"
 	"sync/atomic"
 	"time"
 )
@@ -14,8 +16,8 @@ var browser = &http.Client{Transport: &http.Transport{MaxIdleConnsPerHost: custo
 
 // customer counts its own tokens, to hold its statement against.
 type customer struct {
-	name, secret string
-	received     atomic.Int64
+	name, secret    string
+	calls, received atomic.Int64
 }
 
 // spend calls until the budget is gone.
@@ -27,7 +29,8 @@ func (c *customer) spend(ctx context.Context, url string) {
 
 // call reports whether another is worth making.
 func (c *customer) call(ctx context.Context, url string) bool {
-	request, err := http.NewRequestWithContext(ctx, http.MethodGet, url, nil)
+	asked := fmt.Sprintf(`{"model": "toy", "messages": [{"role": "user", "content": "Hello"}], "stream": %t}`, c.calls.Add(1)%2 == 0)
+	request, err := http.NewRequestWithContext(ctx, http.MethodPost, url+"/v1/chat/completions", strings.NewReader(asked))
 	if err != nil {
 		return false
 	}
@@ -39,7 +42,7 @@ func (c *customer) call(ctx context.Context, url string) bool {
 	defer func() { _ = response.Body.Close() }()
 	body, _ := io.ReadAll(response.Body) // what came before a failure counts too
 	if response.StatusCode == http.StatusOK {
-		c.received.Add(int64(bytes.Count(body, []byte("token"))))
+		c.received.Add(int64(bytes.Count(body, []byte(word))))
 	}
 	// A refusal that only running requests cause asks for a few seconds. A spent budget asks for the rest of the month.
 	wait, _ := strconv.Atoi(response.Header.Get("Retry-After"))

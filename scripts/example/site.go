@@ -59,7 +59,7 @@ func startSite(ctx context.Context, webhook string) (s *site, err error) {
 	if s.keytoll, err = client.New(urls, token); err != nil {
 		return s, err
 	}
-	s.backend = httptest.NewServer(chat{s.keytoll})
+	s.backend = httptest.NewServer(chatAPI(s.keytoll))
 	if err := s.startNginx(strings.NewReplacer("127.0.0.1:8420", apis[0], "127.0.0.1:8430", apis[1], "127.0.0.1:8440", apis[2],
 		"127.0.0.1:3000", s.backend.Listener.Addr().String(), "listen 8080", "listen "+front)); err != nil {
 		return s, err
