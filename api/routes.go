@@ -46,7 +46,7 @@ func (s *Server) newRoutes(node *cluster.Node) (*routes, error) {
 	h.gateway.Mount(h.router, doc)
 	admin.Mount(h.router, doc, c, proxies)
 	h.mountHealth(doc)
-	if err := errors.Join(h.mountSelfService(doc), h.mountConsole()); err != nil {
+	if err := errors.Join(h.mountSelfService(doc), h.mountConsole(), doc.AddBounds()); err != nil {
 		return nil, err
 	}
 
@@ -79,10 +79,16 @@ func notFound(w http.ResponseWriter, r *http.Request) {
 }
 
 func (h *routes) wrongMethod(w http.ResponseWriter, r *http.Request) {
+	path, byPattern := r.URL.EscapedPath(), map[string][]string{}
+	var allowed []string
 	for _, method := range []string{http.MethodGet, http.MethodPost, http.MethodPut, http.MethodPatch, http.MethodDelete} {
-		if h.router.Match(chi.NewRouteContext(), method, r.URL.EscapedPath()) {
-			w.Header().Add("Allow", method)
+		if pattern := h.router.Find(chi.NewRouteContext(), method, path); pattern != "" {
+			allowed, byPattern[pattern] = append(allowed, method), append(byPattern[pattern], method)
 		}
 	}
+	if exact := byPattern[path]; exact != nil { // /v1/keys/revoke also fits /v1/keys/{id}, but is no key
+		allowed = exact
+	}
+	w.Header()["Allow"] = allowed
 	web.WriteError(w, r, web.NewProblem(http.StatusMethodNotAllowed, client.ProblemMethod, "this route does not take that method; see the Allow header"))
 }

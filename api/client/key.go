@@ -65,7 +65,7 @@ type KeyChange struct {
 	Metadata   json.RawMessage `json:"metadata,omitzero"`
 	AllowedIPs []string        `json:"allowedIps,omitzero"`
 	ExpiresAt  *Time           `json:"expiresAt,omitzero" nullable:"true"`
-	Enabled    *bool           `json:"enabled,omitzero"`
+	Enabled    *bool           `json:"enabled,omitzero" doc:"It cannot be cleared, so null is refused."`
 
 	// Clear names the fields to empty, as JSON spells them. They travel as null.
 	Clear []string `json:"-"`

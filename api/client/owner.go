@@ -37,7 +37,7 @@ func (o *Owner) UnmarshalJSON(b []byte) (err error) {
 // OwnerChange lists the fields to change. A nil field stays as it is.
 type OwnerChange struct {
 	Limits   []Limit         `json:"limits,omitzero"`
-	Enabled  *bool           `json:"enabled,omitzero"`
+	Enabled  *bool           `json:"enabled,omitzero" doc:"It cannot be cleared, so null is refused."`
 	Tier     *string         `json:"tier,omitzero" nullable:"true"`
 	Cycle    *Cycle          `json:"cycle,omitzero" nullable:"true"`
 	Metadata json.RawMessage `json:"metadata,omitzero"`

@@ -51,7 +51,7 @@ type FormerSecret struct {
 
 // ImportRequest is one batch of an import. It is written whole or not at all.
 type ImportRequest struct {
-	Keys   []PortableKey `json:"keys"`
+	Keys   []PortableKey `json:"keys" required:"false"`
 	DryRun bool          `json:"dryRun,omitempty" doc:"Check the batch, list every bad row, and write nothing."`
 }
 

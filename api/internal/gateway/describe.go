@@ -59,9 +59,6 @@ func describeQuestion[Question, Answer any](doc spec.Document, path, id, summary
 }
 
 func describeOrder(doc spec.Document, path, id, summary string, body *huma.RequestBody) {
-	if body != nil {
-		body.Required = false
-	}
 	doc.AddOperation(&huma.Operation{
 		Method: http.MethodPost, Path: path, OperationID: id, Summary: summary, Tags: tags,
 		Description: "Needs the scope verify.", Security: spec.OperatorAuth, RequestBody: body,

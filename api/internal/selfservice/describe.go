@@ -1,7 +1,6 @@
 package selfservice
 
 import (
-	"reflect"
 	"slices"
 	"strconv"
 	"strings"
@@ -46,7 +45,6 @@ func describe[In, Out any](c *collection, at route) {
 	}
 	if !isNone[In]() {
 		op.RequestBody = spec.Body[In](doc)
-		op.RequestBody.Required = len(doc.Components.Schemas.Schema(reflect.TypeFor[In](), false, "").Required) > 0
 	}
 	doc.AddOperation(op)
 }

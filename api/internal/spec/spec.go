@@ -49,9 +49,10 @@ func Schema[T any](d Document) *huma.Schema {
 	return d.Components.Schemas.Schema(reflect.TypeFor[T](), true, "")
 }
 
-// Body describes a JSON request.
+// Body describes a JSON request. No body is read as {}, so it is required only if some field is.
 func Body[T any](d Document) *huma.RequestBody {
-	return &huma.RequestBody{Required: true, Content: map[string]*huma.MediaType{"application/json": {Schema: Schema[T](d)}}}
+	required := len(d.Components.Schemas.Schema(reflect.TypeFor[T](), false, "").Required) > 0
+	return &huma.RequestBody{Required: required, Content: map[string]*huma.MediaType{"application/json": {Schema: Schema[T](d)}}}
 }
 
 // JSON describes a JSON response.

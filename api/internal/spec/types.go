@@ -17,7 +17,7 @@ func (timeText) Schema(huma.Registry) *huma.Schema {
 		Type:               huma.TypeString,
 		Pattern:            `^\d{4}-(0[1-9]|1[0-2])-(0[1-9]|[12]\d|3[01])[Tt ]([01]\d|2[0-3]):[0-5]\d:[0-5]\d(\.\d+)?([Zz]|[+-]\d\d:\d\d)$`,
 		PatternDescription: "an RFC 3339 time such as 2026-05-15T10:00:00Z",
-		Examples:           []any{"2026-05-15T10:00:00.000Z"},
+		Examples:           []any{"2099-05-15T10:00:00.000Z"}, // an expiry must lie ahead
 		Extensions:         map[string]any{"format": "date-time"},
 	}
 }

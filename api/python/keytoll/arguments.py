@@ -44,6 +44,7 @@ class KeyChange(TypedDict, total=False):
     """A field that is left out stays as it is, and None clears one."""
 
     allowed_ips: Sequence[str] | None
+    #: It cannot be cleared, so null is refused.
     enabled: bool
     expires_at: datetime | None
     limits: Sequence[Limit] | None
@@ -102,6 +103,7 @@ class OwnerChange(TypedDict, total=False):
 
     #: When quotas and statements turn. Left out, it keeps its value.
     cycle: Cycle | None
+    #: It cannot be cleared, so null is refused.
     enabled: bool
     limits: Sequence[Limit] | None
     metadata: Metadata | None

@@ -284,6 +284,7 @@ export interface IssuedKey extends Key {
 /** A field that is left out stays as it is, and null clears one. */
 export interface KeyChange {
   allowedIps?: readonly string[] | null;
+  /** It cannot be cleared, so null is refused. */
   enabled?: boolean;
   expiresAt?: Time | Date | null;
   limits?: readonly Limit[] | null;
@@ -387,6 +388,7 @@ export interface Owner {
 export interface OwnerChange {
   /** When quotas and statements turn. Left out, it keeps its value. */
   cycle?: Cycle | null;
+  /** It cannot be cleared, so null is refused. */
   enabled?: boolean;
   limits?: readonly Limit[] | null;
   metadata?: Metadata | null;
