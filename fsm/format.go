@@ -76,6 +76,7 @@ func (c *Command) keepEmptyLists() {
 	keepEmpty(gate.Units)
 	keepEmpty(gate.Schemes)
 	keepEmpty(gate.Query)
+	keepEmpty(gate.Routes)
 }
 
 func keepEmpty[L ~[]T, T any](list *L) {

@@ -57,6 +57,23 @@ func TestWhatALaterReleaseWroteIsRefused(t *testing.T) {
 	}
 }
 
+func TestAnEmptyValueIsNotStoredAsAMissingOne(t *testing.T) {
+	l := logAt(Format)
+	put := func(routes []Route) {
+		l.do(Command{PutGate: &Gate{Name: "g", Keyspaces: []string{DefaultKeyspace}}, GateChange: &GateChange{Routes: &routes}})
+	}
+	if put([]Route{{Path: "/open", Public: true}}); len(l.Policy().Gate("g").Routes) != 1 {
+		t.Fatal("the gate did not get its route")
+	}
+	if put(nil); len(l.Policy().Gate("g").Routes) != 0 {
+		t.Error("a nil list left the gate its public route")
+	}
+	l.do(Command{PutDomain: &Domain{Name: "d", Descriptors: []Descriptor{{Key: "k", Limit: new(DescriptorLimit)}}}})
+	if must(Read(bytes.NewReader(snapshotOf(l.State)))).Policy().Domain("d").Descriptors[0].Limit == nil {
+		t.Error("an unlimited descriptor lost its limit")
+	}
+}
+
 func FuzzDecode(f *testing.F) {
 	for _, entry := range smallLog().entries {
 		f.Add(entry)
