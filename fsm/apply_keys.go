@@ -95,8 +95,6 @@ func (tx *txn) revokeKey(id string) Result {
 	return keyResult("key.revoke", k, []string{"revokedAt"})
 }
 
-// resetUsage drops the key's ledgers along with nodes' allowances. The
-// new epoch keeps late reports from undoing that.
 func (tx *txn) purgeKey(id string) Result {
 	k := tx.Key(id)
 	switch {

@@ -7,6 +7,8 @@ import (
 	"github.com/keytoll/keytoll/limiter"
 )
 
+// resetUsage drops the key's ledgers along with nodes' allowances. The
+// new epoch keeps late reports from undoing that.
 func (tx *txn) resetUsage(id string) Result {
 	k, fault := tx.target(tx.by, id)
 	if fault != nil {

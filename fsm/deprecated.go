@@ -9,6 +9,13 @@ import "github.com/keytoll/keytoll/limiter"
 // Deprecated: Use [State.Allowance]. It has nothing to do with holds.
 func (s *State) HeldBy(ref limiter.Ref, boot uint64) int64 { return s.Allowance(ref, boot) }
 
+// OwnerMayHaveSpent is MayHaveSpent for the limits of the key's owner, which it must have.
+//
+// Deprecated: Use [KeyOwner.MayHaveSpent] for each of [Key.Owners].
+func (p *Policy) OwnerMayHaveSpent(k *Key, share float64) bool {
+	return KeyOwner{k.owner}.MayHaveSpent(p, share)
+}
+
 // The shape of Usage.More, so that a program which names one of its fields still compiles.
 type (
 	more struct {

@@ -46,7 +46,7 @@ func (o *owner) name() *OwnerName {
 
 // isDisabled reports whether the owner, which may be nil, or one above it is.
 func (o *owner) isDisabled() bool {
-	for n := 0; o != nil && n <= MaxParents; n++ {
+	for n := 0; o != nil && n <= maxParents; n++ {
 		settings := o.settings.Load()
 		if settings == nil || settings.Disabled {
 			return settings != nil

@@ -11,8 +11,8 @@ import (
 
 // The most packs of one owner: those that are active, and with them those that are still remembered.
 const (
-	MaxActivePacks = 100
-	MaxKeptPacks   = 2_500
+	maxActivePacks = 100
+	maxKeptPacks   = 2_500
 )
 
 // PackName names one of an owner's packs.
@@ -144,10 +144,10 @@ func (tx *txn) checkPack(c *PutPack, o *owner, u *usage.Usage) (quota string, _ 
 		return "", Faultf(FaultInvalid, "expiresAt: it is in the past; give a later time, or none")
 	case c.Amount < 1 || c.Amount > limiter.MaxAmount-rules[i].Size:
 		return "", Faultf(FaultInvalid, "amount: give at least 1; the limit is %d with its packs, and must stay within %d", rules[i].Size, limiter.MaxAmount)
-	case active >= MaxActivePacks:
-		return "", Faultf(FaultConflict, "the owner has %d active packs, which is the most; void one, or wait until one is spent", MaxActivePacks)
-	case len(u.Packs().Open)+len(u.Packs().Ended) >= MaxKeptPacks:
-		return "", Faultf(FaultConflict, "the owner has %d packs that are active or ended in the last 90 days, which is the most; sell larger ones", MaxKeptPacks)
+	case active >= maxActivePacks:
+		return "", Faultf(FaultConflict, "the owner has %d active packs, which is the most; void one, or wait until one is spent", maxActivePacks)
+	case len(u.Packs().Open)+len(u.Packs().Ended) >= maxKeptPacks:
+		return "", Faultf(FaultConflict, "the owner has %d packs that are active or ended in the last 90 days, which is the most; sell larger ones", maxKeptPacks)
 	}
 	return rules[i].LedgerName(), nil
 }

@@ -8,8 +8,8 @@ import (
 	"github.com/keytoll/keytoll/limiter"
 )
 
-// MaxParents is how many owners may be above one.
-const MaxParents = 3
+// maxParents is how many owners may be above one.
+const maxParents = 3
 
 // Parent is the owner above another, in the same keyspace.
 type Parent struct {
@@ -40,14 +40,14 @@ func (p *Plan) parent() *owner {
 // overtaken by two changes could come round to where it has been, and stops there.
 func (o *owner) above(yield func(*owner) bool) {
 	first := o.plan().parent()
-	for at, n := first, 0; at != nil && at != o && (n == 0 || at != first) && n < MaxParents && yield(at); n++ {
+	for at, n := first, 0; at != nil && at != o && (n == 0 || at != first) && n < maxParents && yield(at); n++ {
 		at = at.plan().parent()
 	}
 }
 
 // top is the highest of the owners above, or the owner itself.
 func (o *owner) top() *owner {
-	for n, parent := 0, o.plan().parent(); parent != nil && n < MaxParents; n++ {
+	for n, parent := 0, o.plan().parent(); parent != nil && n < maxParents; n++ {
 		o, parent = parent, parent.plan().parent()
 	}
 	return o
@@ -77,7 +77,7 @@ func (p *Plan) topCycle() *Cycle {
 type family struct {
 	children table.Sorted[uint32]
 	// atDepth counts its children, theirs, and so on.
-	atDepth [MaxParents]int
+	atDepth [maxParents]int
 }
 
 func (r *records) hasChildren(o *owner) bool { return r.families[o] != nil }
@@ -117,8 +117,8 @@ func (r *records) checkLink(o, parent *owner) *Fault {
 	for _, count := range value(r.families[o]).atDepth {
 		levels += min(count, 1)
 	}
-	if levels > MaxParents {
-		return Faultf(FaultInvalid, "parent: some owner would then have %d above it, and the most is %d", levels, MaxParents)
+	if levels > maxParents {
+		return Faultf(FaultInvalid, "parent: some owner would then have %d above it, and the most is %d", levels, maxParents)
 	}
 	return nil
 }
@@ -177,12 +177,14 @@ func (tx *txn) checkFamily(name OwnerName, o *owner, c *PlanChange) *Fault {
 			return fault
 		}
 	}
-	switch hasChildren := tx.records.hasChildren(o); {
-	case o == nil || !isMoved && (c.Cycle == nil || !hasChildren):
+	hasChildren := tx.records.hasChildren(o)
+	if o == nil || !isMoved && (c.Cycle == nil || !hasChildren) {
 		return nil
-	case tx.checkNoCycleSweep(name.Keyspace) != nil:
-		return tx.checkNoCycleSweep(name.Keyspace)
-	case hasChildren:
+	}
+	if fault := tx.checkNoCycleSweep(name.Keyspace); fault != nil {
+		return fault
+	}
+	if hasChildren {
 		return tx.checkSweepRoom(nil)
 	}
 	return tx.checkSweepRoom(o)
@@ -194,70 +196,4 @@ func (tx *txn) checkNoCycleSweep(keyspace string) *Fault {
 		return busy("a change of cycle in this keyspace is still being carried out")
 	}
 	return nil
-}
-
-// Parents names the owners above the key's own, nearest first.
-func (k *Key) Parents() (names []string) {
-	for o := range k.owner.above {
-		names = append(names, o.name().Owner)
-	}
-	return names
-}
-
-// OwnerOf returns the name and the usage of the owner that one of the key's shared rules belongs to.
-func (k *Key) OwnerOf(r *limiter.Rule) (string, *Usage) {
-	o := k.owner
-	for above := range k.owner.above {
-		if above.subject() == r.Subject {
-			o = above
-		}
-	}
-	if o == nil || o.subject() != r.Subject { // its parent has changed since the rules were read
-		return "", new(Usage)
-	}
-	return o.name().Owner, viewOf(&o.usage)
-}
-
-// Customer is the top owner of the key, or else the key.
-func (k *Key) Customer() limiter.Subject {
-	if k.owner == nil {
-		return k.Subject()
-	}
-	return k.owner.top().subject()
-}
-
-// RouteOf is Key.Route for the rate limits of an owner.
-func (s *State) RouteOf(owner limiter.Subject) uint64 {
-	s.mu.RLock()
-	defer s.mu.RUnlock()
-	if o := s.records.owner(owner); o != nil {
-		owner = o.top().subject()
-	}
-	return limiter.Route(owner)
-}
-
-// Parent is empty for a top owner.
-func (r *OwnerRecord) Parent() string { return value(value(value(r.Settings).Plan).Parent).Name }
-
-// Above lists the owners above, nearest first.
-func (r *OwnerRecord) Above() (all []*OwnerRecord) {
-	for o := range r.owner.above {
-		all = append(all, new(r.state.ownerRecord(o)))
-	}
-	return all
-}
-
-// Children lists up to most of the owners whose parent it is, oldest first, and counts all of them.
-func (r *OwnerRecord) Children(most int) (first []*OwnerRecord, count int) {
-	s := r.state
-	s.mu.RLock()
-	defer s.mu.RUnlock()
-	children := value(s.records.families[r.owner]).children
-	for serial := range children.From(0) {
-		if len(first) == most {
-			break
-		}
-		first = append(first, new(s.ownerRecord(s.records.owners.At(serial))))
-	}
-	return first, children.Len()
 }

@@ -38,11 +38,6 @@ func (p *Policy) OwnerRules(rules []limiter.Rule, o KeyOwner, nowMs int64) []lim
 	return rules
 }
 
-// OwnerMayHaveSpent is MayHaveSpent for the limits of the key's owner, which it must have.
-func (p *Policy) OwnerMayHaveSpent(k *Key, share float64) bool {
-	return KeyOwner{k.owner}.MayHaveSpent(p, share)
-}
-
 // MayHaveSpent is the policy's, for an owner's limits. Packs only make a quota larger, so it can leave them out.
 func (o KeyOwner) MayHaveSpent(p *Policy, share float64) bool {
 	settings := o.owner.settings.Load()

@@ -14,13 +14,13 @@ const (
 	ScopeKeys   = "keys"
 	ScopeCredit = "credit"
 	ScopePolicy = "policy"
-	// ScopeKeyspace starts a scope that confines those beside it to the keyspace that it names.
-	ScopeKeyspace = "keyspace:"
+	// keyspaceScope starts a scope that confines those beside it to the keyspace that it names.
+	keyspaceScope = "keyspace:"
 )
 
 // IsNarrowScope reports whether a scope is one of those that the keyspace operator allows without listing them.
 func IsNarrowScope(scope string) bool {
-	name, confines := strings.CutPrefix(scope, ScopeKeyspace)
+	name, confines := strings.CutPrefix(scope, keyspaceScope)
 	return confines && name != "" || scope == ScopeKeys || scope == ScopeCredit || scope == ScopePolicy
 }
 
@@ -39,7 +39,7 @@ func (r Rights) With(anyOf ...string) Rights {
 	return slices.DeleteFunc(slices.Clone(r), lacks)
 }
 
-func confines(scope string) bool { return strings.HasPrefix(scope, ScopeKeyspace) }
+func confines(scope string) bool { return strings.HasPrefix(scope, keyspaceScope) }
 
 // ReachAll reports whether some list is confined to no keyspaces.
 func (r Rights) ReachAll() bool {
@@ -51,7 +51,7 @@ func (r Rights) allowAll() bool { return r.With().ReachAll() }
 
 // Reach reports whether some list covers a keyspace.
 func (r Rights) Reach(keyspace string) bool {
-	names := func(scope string) bool { return confines(scope) && scope[len(ScopeKeyspace):] == keyspace }
+	names := func(scope string) bool { return confines(scope) && scope[len(keyspaceScope):] == keyspace }
 	return r.ReachAll() || slices.ContainsFunc(r, func(held []string) bool { return slices.ContainsFunc(held, names) })
 }
 

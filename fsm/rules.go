@@ -38,7 +38,7 @@ func (who payer) ownLimits() []limiter.Limit {
 type payers []payer
 
 // mostPayers is a key, its owner and those above.
-const mostPayers = 2 + MaxParents
+const mostPayers = 2 + maxParents
 
 // payersOf appends a key, its owner and the owners above.
 func payersOf(list payers, k *Key) payers {

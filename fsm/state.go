@@ -72,7 +72,7 @@ func empty(format int) *State {
 // allowances, mean nothing across eras.
 func (s *State) Era() uint64 { return s.era }
 
-// Policy returns the tiers, keyspaces and gates.
+// Policy returns the tiers, keyspaces, gates, units and domains.
 func (s *State) Policy() *Policy { return s.policy.Load() }
 
 // Stats are the state's totals.

@@ -62,6 +62,13 @@ func (m *Meter) Recall(ref Ref) { m.RecallAllowance(ref, 0) }
 // Deprecated: Use [Meter.RecallAllowance].
 func (m *Meter) RecallHeld(ref Ref, held int64) { m.RecallAllowance(ref, held) }
 
+// Grant is for a ledger of which no hold has set anything aside.
+//
+// Deprecated: Use [Ledger.GrantBeside].
+func (l *Ledger) Grant(boot uint64, want, size, nowMs int64) int64 {
+	return l.GrantBeside(0, boot, want, size, nowMs)
+}
+
 // Undo is for a settlement without orders.
 //
 // Deprecated: Use [Settlement.Undo].

@@ -101,12 +101,8 @@ func (l *Ledger) Settle(boot uint64, r *Report) {
 	l.setHeld(boot, max(l.HeldBy(boot)-r.Spent-r.Returned, 0))
 }
 
-// Grant gives a boot as much of want as it may hold, and returns that amount.
-func (l *Ledger) Grant(boot uint64, want, size, nowMs int64) int64 {
-	return l.GrantBeside(0, boot, want, size, nowMs)
-}
-
-// GrantBeside is Grant for a ledger of which open holds have set some aside.
+// GrantBeside gives a boot as much of want as it may hold, beside what open holds
+// have set aside, and returns that amount.
 func (l *Ledger) GrantBeside(onHold int64, boot uint64, want, size, nowMs int64) int64 {
 	if nowMs < l.RecalledAtMs+recallPauseMs {
 		return 0

@@ -59,7 +59,7 @@ type Receipt struct {
 	Verdicts []Verdict `cbor:"1,keyasint,omitempty"` // one for each admission
 	Grants   []Share   `cbor:"2,keyasint,omitempty"`
 	Answers  []Answer  `cbor:"3,keyasint,omitempty"` // one for each order
-	// Again asks for another Settlement at once, since this one left holds to expire.
+	// Again asks for another Settlement at once, since the state has more work to do in steps.
 	Again bool `cbor:"4,keyasint,omitempty"`
 }
 

@@ -28,8 +28,8 @@ var (
 	ErrNoLeader = errors.New("the cluster has no leader that this node can reach; a majority of the voters must be up and connected")
 	// ErrOutcomeUnknown means that it may be.
 	ErrOutcomeUnknown = errors.New("the outcome of this write is unknown: the cluster did not confirm it in time, and it may still take effect")
-	// ErrTooLarge means that it was not sent, and never will be.
-	ErrTooLarge = fmt.Errorf("a log entry may have at most %d bytes", mostEntryBytes)
+	// errTooLarge means that it was not sent, and never will be.
+	errTooLarge = fmt.Errorf("a log entry may have at most %d bytes", mostEntryBytes)
 
 	errLeaderSlow = fmt.Errorf("the leader did not commit it within %s, so its disk, its CPU or its links are too slow", attemptTimeout)
 )
@@ -82,7 +82,7 @@ func (r *Raft) Apply(ctx context.Context, c *fsm.Command) (uint64, *fsm.Result, 
 // again, with the same bytes, until ctx ends; the state applies them once.
 func (r *Raft) Propose(ctx context.Context, p *Proposal) (Commitment, error) {
 	if len(p.Command) > mostEntryBytes {
-		return Commitment{}, fmt.Errorf("%w, and this one has %d", ErrTooLarge, len(p.Command))
+		return Commitment{}, fmt.Errorf("%w, and this one has %d", errTooLarge, len(p.Command))
 	}
 	failure := ErrNoLeader
 	for try := 0; ctx.Err() == nil; try++ {

@@ -1,7 +1,7 @@
 // Package intake lets a node's writes into the log no faster than they are applied.
 //
-// One goroutine applies the log, and every lease waits for it. So only a few
-// milliseconds of work are let in at a time, going by how long the latest entries of
+// One goroutine applies the log, and every lease waits for it. So only a short
+// window of work is let in at a time, going by how long the latest entries of
 // each kind took. The other writes wait here, where they delay no lease, in one
 // lane for each caller and kind. The lane that has had the least time goes next.
 //

@@ -6,7 +6,7 @@
 //  2. It answers only until Length after it first sent that Settle, and reads
 //     the state after it has read the clock ([Holder.View]).
 //  3. A write is acknowledged only when each boot with a lease has applied it,
-//     or has run out of that lease ([Writer.Write]). The writer counts from when
+//     or has run out of that lease ([Writer.Confirm]). The writer counts from when
 //     it applied the Settle, which is after it was sent, and adds a margin for
 //     unequal clocks ([Watch]).
 //

@@ -40,22 +40,9 @@ func NewWriter(holder *Holder, watch *Watch, log Log, calls *wire.Switchboard) *
 	return w
 }
 
-// Write is rule 3. It returns once no node can decide from the state before the
-// command. One that the state refuses waits just the same, since a refusal
-// such as "already revoked" is an acknowledgement too.
-func (w *Writer) Write(ctx context.Context, c *fsm.Command, timeout time.Duration) (*fsm.Result, error) {
-	index, result, err := w.Commit(ctx, c, timeout)
-	if err != nil {
-		return nil, err
-	}
-	if err := w.Confirm(ctx, index); err != nil {
-		return nil, err
-	}
-	return result, nil
-}
-
-// Confirm is the wait of Write. It returns once no node can decide from the state before
-// an index. An answer that is read from this node's state needs it too, to be an acknowledgement.
+// Confirm is rule 3. It returns once no node can decide from the state before an index.
+// A refusal such as "already revoked" is an acknowledgement too, and needs it even if
+// it was read from this node's state.
 func (w *Writer) Confirm(ctx context.Context, index uint64) error {
 	if w.holder.replica.Await(ctx, index) != nil {
 		return ErrUnconfirmed
@@ -73,8 +60,8 @@ func (w *Writer) Confirm(ctx context.Context, index uint64) error {
 	return nil
 }
 
-// Commit is Write without the wait for other nodes. It is for commands that
-// change no decision.
+// Commit puts a command in the log, and waits for no other node. If the command
+// can change a decision, Confirm its index before acknowledging it.
 func (w *Writer) Commit(ctx context.Context, c *fsm.Command, timeout time.Duration) (uint64, *fsm.Result, error) {
 	// The lease vouches for the clock that stamps the command.
 	view, err := w.holder.Await(ctx)

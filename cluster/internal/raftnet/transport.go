@@ -5,6 +5,7 @@
 //   - replication resumes as soon as a follower is back, not after a back-off;
 //   - a vote is not lost to a pooled connection that died with its peer;
 //   - a heartbeat does not change the term behind the main loop's back;
+//   - a request commits nothing past its own last entry;
 //   - a snapshot that arrives late does not take the state back;
 //   - one that stops halfway does not keep the follower from voting;
 //   - the entries that follow a snapshot can be sent twice;

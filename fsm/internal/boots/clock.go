@@ -3,8 +3,8 @@ package boots
 const (
 	// SkewMs is further than two nodes' clocks can be apart while both send Settles.
 	SkewMs = 10_000
-	// MostAwaitedMs is how long statements wait for a boot, counted while the cluster serves.
-	MostAwaitedMs = 10 * 60 * 1000
+	// mostAwaitedMs is how long statements wait for a boot, counted while the cluster serves.
+	mostAwaitedMs = 10 * 60 * 1000
 	// servingGapMs is the longest time between Settles that counts as serving.
 	servingGapMs = 5000
 )
@@ -45,7 +45,7 @@ func (turn *Turn) LastSentMs() (all []int64) {
 func (turn *Turn) Stamp(sentMs, seenMs, elapsedMs int64) {
 	for i := range turn.boots {
 		if t := &turn.boots[i].Times; t.ReportedMs != 0 {
-			t.AwaitedMs = min(t.AwaitedMs+min(max(elapsedMs, 0), servingGapMs), MostAwaitedMs)
+			t.AwaitedMs = min(t.AwaitedMs+min(max(elapsedMs, 0), servingGapMs), mostAwaitedMs)
 		}
 	}
 	turn.own.Times.SentMs, turn.own.Times.SeenMs = sentMs, seenMs
@@ -59,7 +59,7 @@ func (turn *Turn) Reported(untilMs int64) {
 // Awaited returns the earliest time from which a boot that is still waited for may have requests to report.
 func (t *Table) Awaited() (fromMs int64, isAny bool) {
 	for _, b := range t.All() {
-		if at := b.Times.ReportedMs; !b.Ended && at != 0 && b.Times.AwaitedMs < MostAwaitedMs && (!isAny || at < fromMs) {
+		if at := b.Times.ReportedMs; !b.Ended && at != 0 && b.Times.AwaitedMs < mostAwaitedMs && (!isAny || at < fromMs) {
 			fromMs, isAny = at, true
 		}
 	}

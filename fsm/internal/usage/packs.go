@@ -10,8 +10,8 @@ import (
 	"github.com/keytoll/keytoll/limiter"
 )
 
-// PacksKeptMs is how long a pack is remembered after it has ended, so that a repeat adds nothing.
-const PacksKeptMs = 90 * 24 * hourMs
+// packsKeptMs is how long a pack is remembered after it has ended, so that a repeat adds nothing.
+const packsKeptMs = 90 * 24 * hourMs
 
 // Packs are an owner's. Readers share the lists and the packs, so a change replaces them.
 type Packs struct {
@@ -183,7 +183,7 @@ func (u *Usage) isDone(p *Pack, nowMs int64) bool {
 
 func (u *Usage) hasOldPacks(nowMs int64) bool {
 	packs := u.Packs()
-	return len(packs.Ended) > 0 && packs.Ended[0].EndedAtMs+PacksKeptMs < nowMs || slices.ContainsFunc(packs.Open, func(p *Pack) bool { return u.isDone(p, nowMs) })
+	return len(packs.Ended) > 0 && packs.Ended[0].EndedAtMs+packsKeptMs < nowMs || slices.ContainsFunc(packs.Open, func(p *Pack) bool { return u.isDone(p, nowMs) })
 }
 
 // endPacks moves those that are done out of a decision's way, and forgets those that ended long ago.
@@ -192,7 +192,7 @@ func (d *Draft) endPacks(nowMs int64) {
 		return
 	}
 	packs := &d.editOptions().Packs
-	for len(packs.Ended) > 0 && packs.Ended[0].EndedAtMs+PacksKeptMs < nowMs {
+	for len(packs.Ended) > 0 && packs.Ended[0].EndedAtMs+packsKeptMs < nowMs {
 		packs.Ended = packs.Ended[1:]
 	}
 	for _, p := range packs.Open {

@@ -27,7 +27,8 @@ type Details struct {
 	LastRefusal *limiter.Refusal `cbor:"5,keyasint,omitempty"`
 	Book        statement.Book   `cbor:"6,keyasint,omitempty"` // an owner's statements
 	Held        []held           `cbor:"7,keyasint,omitempty"`
-	// Rare is nil for most. It is embedded only to be stored beside these, so read it with Rarely.
+	// Rare is nil for most. It is embedded only to be stored beside these, so read it with Rarely:
+	// a promoted field would panic.
 	*Rare
 }
 
