@@ -66,16 +66,20 @@ type label struct {
 }
 
 func (p *packedKey) label() label {
-	var numbers [4]uint64
-	rest := p.text[len(Hash{}):]
-	for i := range numbers {
-		n, size := binary.Uvarint([]byte(rest[:min(len(rest), binary.MaxVarintLen64)]))
-		numbers[i], rest = n, rest[size:]
+	createdAtMs, rest := cutVarint(p.text[len(Hash{}):])
+	id, rest := cutVarint(rest)
+	prefix, rest := cutVarint(rest)
+	name, rest := cutVarint(rest)
+	return label{int64(createdAtMs), rest[:id], rest[id:][:prefix], rest[id+prefix:][:name], rest[id+prefix+name:]}
+}
+
+// cutVarint is binary.Uvarint for a string that is known to be sound, and small enough to be inlined.
+func cutVarint(text string) (n uint64, rest string) {
+	for i := 0; ; i++ {
+		if n |= uint64(text[i]&0x7f) << (7 * i & 63); text[i] < 0x80 {
+			return n, text[i+1:]
+		}
 	}
-	idEnd := numbers[1]
-	prefixEnd := idEnd + numbers[2]
-	nameEnd := prefixEnd + numbers[3]
-	return label{int64(numbers[0]), rest[:idEnd], rest[idEnd:prefixEnd], rest[prefixEnd:nameEnd], rest[nameEnd:]}
 }
 
 // unpack sets all of a key's stored fields, and allocates nothing.

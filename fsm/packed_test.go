@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net/netip"
 	"reflect"
+	"strings"
 	"testing"
 
 	"github.com/keytoll/keytoll/fsm/internal/format"
@@ -13,10 +14,10 @@ import (
 
 func TestPackingKeepsEveryField(t *testing.T) {
 	full := Key{
-		ID: "id", Hash: Hash{1}, Keyspace: "space", Prefix: "kt_", Name: "näme", Owner: "org", Tier: "tier",
+		ID: "id", Hash: Hash{1}, Keyspace: "space", Prefix: "kt_", Name: strings.Repeat("näme", 40), Owner: "org", Tier: "tier",
 		Limits: []limiter.Limit{{Name: "daily", Size: 5, Window: limiter.Day}}, Scopes: []string{"read"}, Metadata: `{"a":1}`,
 		AllowedIPs: []netip.Prefix{netip.MustParsePrefix("10.0.0.0/8")}, Former: []FormerSecret{{Hash: Hash{2}, UntilMs: 3}},
-		CreatedBy: "root", CreatedByName: "ops", CreatedAtMs: 4, ExpiresAtMs: 5, RevokedAtMs: 6, Generation: 7, Epoch: 8, Life: 9, Disabled: true,
+		CreatedBy: "root", CreatedByName: "ops", CreatedAtMs: -4, ExpiresAtMs: 5, RevokedAtMs: 6, Generation: 7, Epoch: 8, Life: 9, Disabled: true,
 	}
 	s, loaded := new(records), new(Key)
 	for field, value := range reflect.ValueOf(full).Fields() {

@@ -147,10 +147,13 @@ func (p *Policy) caughtUp(who payer, v usage.Version) (d *usage.Draft) {
 	cell := who.cell()
 	had := cell.View(v).Rarely().CaughtUp
 	for i, s := range p.sweeps {
-		if s.Revision > had && s.covers(who, p) {
-			if d == nil {
-				d = cell.Copy()
-			}
+		if s.Revision <= had || !s.covers(who, p) {
+			continue
+		}
+		if d == nil {
+			d = cell.Copy()
+		}
+		if s.Revision > d.Rarely().CaughtUp { // a command may have applied it since the first look
 			s.applyTo(who, d, p.sweeps[i+1:])
 		}
 	}
