@@ -79,7 +79,7 @@ func (c *conn) handle(r *http.Request) (waited bool) {
 	c.watch.begin()
 	c.lane.handler.ServeHTTP(&c.reply, q)
 	if waited = c.watch.end(); waited {
-		c.readUntil = time.Time{} // the watch may have moved it
+		c.readUntil = time.Time{} // the watch has moved it
 	}
 	c.drop(length)
 	return waited

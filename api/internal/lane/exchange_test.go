@@ -46,3 +46,34 @@ func TestAnExchangeOverlooksNothingForLong(t *testing.T) {
 	c.answer()
 	c.expectClosed()
 }
+
+// An exchange leaves a short read deadline behind, which must not end the watch.
+func TestAWaitOnABusyConnectionEndsWhenItsClientLeaves(t *testing.T) {
+	const patience = 200 * time.Millisecond
+	waiting, left := make(chan struct{}), make(chan struct{})
+	l := New(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if r.URL.Path == "/fast/wait" {
+			done := r.Context().Done()
+			close(waiting)
+			<-done
+			close(left)
+		}
+		w.WriteHeader(http.StatusOK)
+	}), isFast)
+	l.patience = patience
+	s := newServer(t, l)
+	s.Start()
+
+	c := dial(t, s)
+	c.send(get("/fast")).answer()
+	c.send(get("/fast")).answer()
+	c.send(get("/fast/wait"))
+	<-waiting
+	time.Sleep(2 * patience)
+	_ = c.Close()
+	select {
+	case <-left:
+	case <-time.After(10 * time.Second):
+		t.Error("the request is still waiting")
+	}
+}

@@ -36,6 +36,7 @@ func (w *watch) Done() <-chan struct{} {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if w.handling && !w.armed {
+		_ = w.tape.socket.SetReadDeadline(time.Time{}) // an exchange's would end the watch at once
 		if w.armed = true; w.timer == nil {
 			w.timer = time.AfterFunc(watchAfter, w.run)
 		} else {
@@ -61,7 +62,7 @@ func (w *watch) begin() {
 	w.handling = true
 }
 
-// end stops watching, and reports whether the request waited. If so, the socket's read deadline may have moved.
+// end stops watching, and reports whether the request waited. If so, the socket's read deadline has moved.
 func (w *watch) end() (waited bool) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
