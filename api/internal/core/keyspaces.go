@@ -138,3 +138,27 @@ func (c *Core) Keyspaces(ctx context.Context, p Paging) (*client.Page[client.Key
 func (c *Core) DeleteKeyspace(ctx context.Context, by fsm.Actor, name string) error {
 	return c.deletePolicy(ctx, "keyspace", name, &fsm.Command{Actor: by, DeleteKeyspace: name})
 }
+
+// IdleKeyspaces names the built-in keyspaces that were never changed, and have no key and no gate of the
+// user's. The default one is never among them, since the first key goes there.
+func (c *Core) IdleKeyspaces(ctx context.Context) (idle []string, _ error) {
+	view, err := c.node.AwaitView(ctx)
+	if err != nil {
+		return nil, err
+	}
+	used, written := view.State.KeyspacesInUse(), view.State.Policy().File()
+	for _, g := range written.Gates {
+		for _, name := range g.Keyspaces {
+			used[name] = true
+		}
+	}
+	for _, ks := range view.State.Policy().Keyspaces() {
+		if used[ks.Name] || written.Keyspaces[ks.Name] != nil || ks.Name == fsm.DefaultKeyspace {
+			continue
+		}
+		if _, builtIn := fsm.KeyspaceDefaults(ks.Name); builtIn {
+			idle = append(idle, ks.Name)
+		}
+	}
+	return idle, nil
+}

@@ -5,9 +5,9 @@ import (
 	"strings"
 )
 
-// Vouching is the query with which a gateway's file says that it sets both X-Forwarded-Method and
+// vouching is the query with which a gateway's file says that it sets both X-Forwarded-Method and
 // X-Forwarded-Uri, whatever its client sent.
-const Vouching = "forwarded"
+const vouching = "forwarded"
 
 // Check is the first line of a gateway's call over HTTP, and its Host.
 type Check struct {
@@ -28,7 +28,7 @@ func (c *Check) Original(h http.Header) (method, target string) {
 	if strings.HasPrefix(c.Rest, "/") {
 		return c.appended(methods, targets)
 	}
-	if len(methods) == 0 || len(targets) == 0 || c.Rest != "?"+Vouching && (!c.IsForward || c.mayBeCaddy(h)) {
+	if len(methods) == 0 || len(targets) == 0 || c.Rest != "?"+vouching && (!c.IsForward || c.mayBeCaddy(h)) {
 		return "", ""
 	}
 	return methods[0], targets[0]
