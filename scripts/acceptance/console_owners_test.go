@@ -144,8 +144,8 @@ func aTopUpSentTwiceAddsOnce(s support) {
 			s.staff.post(http.StatusSeeOther, path, form+"1,000")
 		}
 		wantShown(s.T, s.staff.post(http.StatusUnprocessableEntity, path, form+"7"), "already sent once")
-		s.staff.post(http.StatusSeeOther, path, s.staff.once(path)+"&credits=credits&amount=-5")
-		for _, bad := range []string{"", "0", "1.5", "-1001"} {
+		s.staff.post(http.StatusSeeOther, path, s.staff.once(path)+"&credits=credits&amount=-5.0")
+		for _, bad := range []string{"", "0", "1.5", "1,5", "1.000", "-1001"} {
 			s.staff.post(http.StatusUnprocessableEntity, path, s.staff.once(path)+"&credits=credits&amount="+bad)
 		}
 		s.staff.post(http.StatusUnprocessableEntity, path, "credits=credits&amount=1")

@@ -9,6 +9,7 @@ import (
 
 	"github.com/keytoll/keytoll/api/client"
 	"github.com/keytoll/keytoll/api/internal/core"
+	"github.com/keytoll/keytoll/api/whole"
 )
 
 // kind is the control that a field is drawn as.
@@ -126,7 +127,7 @@ func setNumber[N ~int | ~int64](into **N, f *field) error {
 
 // wholeNumber also reads thousands as the console writes them, but not "1,5".
 func wholeNumber(text string) (int64, bool) {
-	n, err := strconv.ParseInt(strings.ReplaceAll(text, ",", ""), 10, 64)
+	n, err := whole.Parse(strings.ReplaceAll(text, ",", ""))
 	return n, err == nil && (!strings.Contains(text, ",") || number(n) == text)
 }
 

@@ -28,7 +28,7 @@ func keyFields(v *visit, k *client.Key, noTier string) ([]*field, error) {
 		{Name: "tier", Label: "Tier", Kind: kindSelect, Value: value(k.Tier), Options: optionsOf(names, option{"", noTier}),
 			Hint: "With no tier and no limits of its own, only its owner's limits apply."},
 		limitsField("Its own limits", "Each replaces the tier's limit of the same name. A new one takes that limit's alerts, and its unit unless you give one.", k.Limits),
-		{Name: "scopes", Label: "Scopes", Kind: kindLines, Value: strings.Join(k.Scopes, "\n"), Hint: "One on each line. An operator key takes admin, read or verify."},
+		{Name: "scopes", Label: "Scopes", Kind: kindLines, Value: strings.Join(k.Scopes, "\n"), Hint: "One on each line. An operator key takes admin, read, verify, keys, credit, policy or keyspace:NAME."},
 		{Name: "allowedIps", Label: "Allowed addresses", Kind: kindLines, Value: strings.Join(k.AllowedIPs, "\n"),
 			Hint: "One address or CIDR range on each line. With none, any address may use it."},
 		{Name: "expiresAt", Label: "Expires (UTC)", Kind: kindTime, Value: expiry, Hint: "Leave it empty for never."},
