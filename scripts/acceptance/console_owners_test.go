@@ -204,6 +204,11 @@ func recordedRefusalsLead(s support) {
 	s.equal("the owner's badge", s.staff.find("owners?q=scoped", `class="badge disabled">(\w+)<`), "refused")
 	s.check(key) // it is admitted elsewhere, and still lacks the scope
 	s.sees(s.page("", "scoped"), "Some requests are refused", why)
+	cashier := consoleSignIn(s.T, s.cluster, consoleOperator(s.node(), "credit").Secret)
+	page := cashier.get(http.StatusOK, s.page("", "scoped"))
+	if wantShown(s.T, page, "Some requests are refused", "!"+why, "!"+key.Prefix); strings.Contains(page.Body, key.ID) {
+		s.Error("the page names a key to someone who may read no keys")
+	}
 	s.must(200, "PATCH keys/"+key.ID, `{"scopes": ["read", "refund"]}`)
 	s.sees(s.page("", "scoped"), "Not blocked", "!"+why, "scopes: read → read, refund")
 }

@@ -185,8 +185,19 @@ func (v *visit) ownerStanding(a *core.Account, levels []level) (standing, error)
 			findings = append(findings, f)
 		}
 	}
+	if !v.operator.May(core.ReadKeys, a.Keyspace) {
+		findings = withoutKeys(findings)
+	}
 	if refusedKeys > 0 && refusedKeys == a.ActiveKeys && a.Children == 0 {
 		findings = append(findings, finding{gravity: blocked, Text: "Every active key has used up a limit of its own."})
 	}
 	return standingOf(findings), nil
+}
+
+// withoutKeys is for a visitor who may read owners only. A finding about a key tells its name, scopes, addresses or limits.
+func withoutKeys(findings []finding) []finding {
+	if slices.ContainsFunc(findings, func(f finding) bool { return f.Key != nil && f.gravity > mended }) {
+		findings = append(findings, finding{gravity: troubled, Text: "There is trouble with some of its keys. To see it, you need the scope read or keys."})
+	}
+	return slices.DeleteFunc(findings, func(f finding) bool { return f.Key != nil })
 }
