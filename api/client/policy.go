@@ -97,7 +97,7 @@ func (n *Names) UnmarshalJSON(b []byte) error {
 type AuditEvent struct {
 	ID       uint64   `json:"id" doc:"Rises by one with each change, and leaps at a restore or a recovery."`
 	Time     Time     `json:"time"`
-	Actor    string   `json:"actor" doc:"root, key:ID or user:SUB."`
+	Actor    string   `json:"actor" doc:"root, key:ID, user:SUB or person:NAME."`
 	Address  string   `json:"address"`
 	Action   string   `json:"action" doc:"Such as key.create or tier.put."`
 	KeyID    string   `json:"keyId,omitempty"`
