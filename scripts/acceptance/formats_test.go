@@ -73,6 +73,23 @@ type fixtureState struct {
 	// From format 2.
 	Costs *fixtureCosts `json:",omitempty"`
 	Dated *fixtureDated `json:",omitempty"`
+
+	// From format 3.
+	Edge *fixtureEdge `json:",omitempty"`
+}
+
+type fixtureEdge struct {
+	Policy client.Policy // with routes and domains
+	Family []client.Owner
+}
+
+func readEdge(t *testing.T, n *testbed.Node) *fixtureEdge {
+	t.Helper()
+	e := &fixtureEdge{Policy: testbed.Decode[client.Policy](t, n.Admin(http.MethodGet, "/v1/policy", ""), http.StatusOK)}
+	for _, name := range []string{"org-1", "team-1", "org-2", "team-2"} {
+		e.Family = append(e.Family, testbed.Decode[client.Owner](t, n.Admin(http.MethodGet, "/v1/keyspaces/shop/owners/"+name, ""), http.StatusOK))
+	}
+	return e
 }
 
 type fixtureCosts struct {
@@ -181,6 +198,9 @@ func checkFixture(t *testing.T, n *testbed.Node, dir string) {
 			t.Fatal(err)
 		}
 		got.Costs, got.Dated = readCosts(t, n), readDated(t, backup)
+	}
+	if want.Edge != nil {
+		got.Edge = readEdge(t, n)
 	}
 	got.Decisions = map[string]string{}
 	for secret := range want.Decisions {

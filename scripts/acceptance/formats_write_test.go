@@ -27,9 +27,12 @@ func makeFixture(t *testing.T, dir string) {
 	n.Flags = []string{"--snapshot-entries", "1"}
 	c.StartAll()
 	secrets := useEveryCommand(t, n, "1")
-	n.Die() // so that some allowance is lost
-	n.Start()
-	n.AwaitReady()
+	loseAllowance := func() {
+		n.Die()
+		n.Start()
+		n.AwaitReady()
+	}
+	loseAllowance()
 	testbed.Eventually(t, func() error {
 		if n.Metric("keytoll_raft_snapshots_total") < 1 {
 			return errors.New("no snapshot yet")
@@ -38,17 +41,22 @@ func makeFixture(t *testing.T, dir string) {
 	})
 	n.Flags = nil
 	n.Restart()
+	doing(t, n)("POST cluster/return-lost", "")
 	secrets = append(secrets, useEveryCommand(t, n, "2")...)
+	loseAllowance()
 
 	decisions := map[string]string{}
 	for _, secret := range secrets {
 		decisions[secret] = decisionOf(n, secret)
 	}
+	n.Restart() // so that the kill below loses nothing
+	doing(t, n)("PUT units/written-ahead", "{}")
 	state := readFixtureState(t, n)
 	backup := n.Must(http.StatusOK, http.MethodGet, "/v1/backup", "").Body
 	state.Decisions, state.Costs, state.Dated = decisions, readCosts(t, n), readDated(t, []byte(backup))
+	state.Edge = readEdge(t, n)
 	text, _ := json.MarshalIndent(state, "", " ")
-	n.Stop()
+	n.Kill() // which leaves a journal, and the last entries only in the write-ahead file
 
 	var folder bytes.Buffer
 	archive := zip.NewWriter(&folder)
