@@ -2,6 +2,7 @@
 
 import re
 from typing import Any
+from urllib.parse import parse_qs, urlsplit
 
 import schemathesis
 from schemathesis import Case, CheckContext, Response
@@ -25,7 +26,8 @@ def _is_read_leniently(value: object) -> bool:
 @schemathesis.check
 def refuses_what_is_not_described(ctx: CheckContext, response: Response, case: Case[Any]) -> bool | None:
     # An empty parameter counts as left out, and of one that is repeated, the first is read.
-    parameters = [*(case.query or {}).values(), *(case.headers or {}).values()]
-    if _is_read_leniently(case.body) or any(value == "" or isinstance(value, list) for value in parameters):
+    query = parse_qs(urlsplit(response.request.url or "").query, keep_blank_values=True)
+    loose_query = any(len(values) > 1 or "" in values for values in query.values())
+    if loose_query or "" in response.request.headers.values() or _is_read_leniently(case.body):
         return None
     return negative_data_rejection(ctx, response, case)
