@@ -48,7 +48,7 @@ func (g *Gateway) verify(w http.ResponseWriter, r *http.Request) {
 		web.WriteError(w, r, problem)
 		return
 	}
-	writeAnswer(w, http.StatusOK, d.Stale, d.Answer())
+	writeDecision(w, d.Answer())
 }
 
 func (g *Gateway) limit(w http.ResponseWriter, r *http.Request) {

@@ -128,6 +128,13 @@ func WriteJSON[T any](w http.ResponseWriter, status int, body T) {
 	_ = Encode(w, body) // it can only fail if the client has gone
 }
 
+// WriteRawJSON is WriteJSON for a body that is encoded already.
+func WriteRawJSON(w http.ResponseWriter, status int, body []byte) {
+	w.Header()["Content-Type"] = jsonType
+	w.WriteHeader(status)
+	_, _ = w.Write(body) // it can only fail if the client has gone
+}
+
 // Encode writes JSON without escaping HTML, so that metadata goes out no larger than it came in.
 func Encode[T any](w io.Writer, v T) error {
 	encoder := json.NewEncoder(w)
