@@ -2,6 +2,8 @@ module github.com/keytoll/keytoll
 
 go 1.27.0
 
+toolchain go1.27.5
+
 require (
 	github.com/MicahParks/jwkset v1.0.0
 	github.com/alecthomas/kong v1.17.0

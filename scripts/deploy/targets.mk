@@ -2,8 +2,9 @@ IMAGE     ?= keytoll:latest
 PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64
 CA_BUNDLE ?= $(firstword $(wildcard /etc/ssl/certs/ca-certificates.crt /etc/pki/tls/certs/ca-bundle.crt /etc/ssl/cert.pem))
 
+# A release gets at least the toolchain in go.mod, for its security fixes.
 # The last -ldflags wins. Stack traces and profiles do not need what this strips.
-BUILD_STRIPPED = $(BUILD) -ldflags '-s -w -X main.release=$(VERSION)'
+BUILD_STRIPPED = GOTOOLCHAIN=auto $(BUILD) -ldflags '-s -w -X main.release=$(VERSION)'
 
 .PHONY: image test-manifests test-compose test-kubernetes lint-kubernetes test-alerts dist dist-archives
 
