@@ -14,7 +14,7 @@ type Owner struct {
 	Enabled  *bool   `json:"enabled" required:"false" doc:"Default true."`
 	Usage    []Usage `json:"usage,omitzero" readOnly:"true"`
 
-	Tier     *string         `json:"tier,omitempty" nullable:"true" doc:"Its plan: all of its keys share these limits. Left out, it keeps its value."`
+	Tier     *string         `json:"tier,omitempty" nullable:"true" doc:"All of its keys share this tier's limits. Left out, it keeps its value."`
 	Cycle    *Cycle          `json:"cycle,omitempty" nullable:"true"`
 	Metadata json.RawMessage `json:"metadata,omitempty"`
 	Keys     *int            `json:"keys,omitempty" readOnly:"true" doc:"In a list: how many active keys it has."`

@@ -15,7 +15,7 @@ const (
 
 // NewPack is an extra amount on one of an owner's quotas, which is spent once the period's own amount is gone.
 type NewPack struct {
-	Limit     string `json:"limit" doc:"The name of a quota of the owner or its plan."`
+	Limit     string `json:"limit" doc:"The name of a quota of the owner or its tier."`
 	Amount    int64  `json:"amount"`
 	ExpiresAt *Time  `json:"expiresAt,omitempty" nullable:"true"`
 }

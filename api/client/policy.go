@@ -26,7 +26,7 @@ type Keyspace struct {
 	AllowDisable    *bool    `json:"allowDisable" required:"false"`
 	Scopes          ScopeMap `json:"scopes" required:"false"`
 
-	DefaultOwnerTier *string `json:"defaultOwnerTier,omitempty" nullable:"true" doc:"The plan of every owner that has no tier. Left out, it keeps its value."`
+	DefaultOwnerTier *string `json:"defaultOwnerTier,omitempty" nullable:"true" doc:"The tier of every owner that has none. Left out, it keeps its value."`
 	Cycle            *Cycle  `json:"cycle,omitempty" nullable:"true"`
 	PurgeAfter       *string `json:"purgeAfter,omitempty" nullable:"true" doc:"How long a revoked or expired key is kept, such as 90d. Left out, it keeps its value."`
 	// Clear names those of the last three to empty, as JSON spells them.

@@ -23,7 +23,7 @@ type serveCmd struct {
 	DataDir string `env:"KEYTOLL_DATA_DIR" default:"keytoll-data" placeholder:"DIR" help:"Where the node keeps its data. Default: ${default}."`
 
 	Listen         string   `env:"KEYTOLL_LISTEN" group:"API" default:"127.0.0.1:8420" help:"The API port."`
-	GRPCListen     string   `env:"KEYTOLL_GRPC_LISTEN" group:"API" name:"grpc-listen" placeholder:"HOST:PORT" help:"The port for Envoy's gRPC check. Off by default."`
+	GRPCListen     string   `env:"KEYTOLL_GRPC_LISTEN" group:"API" name:"grpc-listen" placeholder:"HOST:PORT" help:"The port for Envoy's gRPC check and its rate limit service. Off by default."`
 	TLSCert        string   `env:"KEYTOLL_TLS_CERT" group:"API" name:"tls-cert" placeholder:"FILE" help:"Serve the API over TLS with this certificate. It is reloaded when it changes."`
 	TLSKey         string   `env:"KEYTOLL_TLS_KEY" group:"API" name:"tls-key" placeholder:"FILE" help:"The certificate's key."`
 	TrustedProxies []string `env:"KEYTOLL_TRUSTED_PROXIES" group:"API" placeholder:"CIDR" help:"Only these peers' X-Forwarded-For counts."`

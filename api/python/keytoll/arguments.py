@@ -92,7 +92,7 @@ class NewKey(TypedDict, total=False):
 class NewPack(TypedDict, total=False):
     """An extra amount on one of an owner's quotas."""
 
-    #: The name of a quota of the owner or its plan.
+    #: The name of a quota of the owner or its tier.
     limit: Required[str]
     amount: Required[int]
     expires_at: datetime | None
@@ -133,7 +133,7 @@ class OwnerInput(TypedDict, total=False):
     metadata: Metadata | None
     #: The owner above it, whose limits its keys must fit too. Left out, it keeps its value.
     parent: str | None
-    #: Its plan: all of its keys share these limits. Left out, it keeps its value.
+    #: All of its keys share this tier's limits. Left out, it keeps its value.
     tier: str | None
 
 

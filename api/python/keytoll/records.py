@@ -331,7 +331,7 @@ class Owner:
     metadata: Metadata = field(default_factory=dict)
     #: The owner above it, whose limits its keys must fit too. Left out, it keeps its value.
     parent: str | None = None
-    #: Its plan: all of its keys share these limits. Left out, it keeps its value.
+    #: All of its keys share this tier's limits. Left out, it keeps its value.
     tier: str | None = None
     usage: list[Usage] = field(default_factory=list)
     #: From the header, so empty in a list.

@@ -343,7 +343,7 @@ export interface NewKey {
 
 /** An extra amount on one of an owner's quotas. */
 export interface NewPack {
-  /** The name of a quota of the owner or its plan. */
+  /** The name of a quota of the owner or its tier. */
   limit: string;
   amount: number;
   expiresAt?: Time | Date | null;
@@ -377,7 +377,7 @@ export interface Owner {
   metadata?: Metadata;
   /** The owner above it, whose limits its keys must fit too. Left out, it keeps its value. */
   parent?: string;
-  /** Its plan: all of its keys share these limits. Left out, it keeps its value. */
+  /** All of its keys share this tier's limits. Left out, it keeps its value. */
   tier?: string;
   usage?: Usage[];
   /** From the header, so absent in a list. */
@@ -417,7 +417,7 @@ export interface OwnerInput {
   metadata?: Metadata | null;
   /** The owner above it, whose limits its keys must fit too. Left out, it keeps its value. */
   parent?: string | null;
-  /** Its plan: all of its keys share these limits. Left out, it keeps its value. */
+  /** All of its keys share this tier's limits. Left out, it keeps its value. */
   tier?: string | null;
 }
 

@@ -18,7 +18,7 @@ type Commands struct {
 	Limit      limitCmd      `cmd:"" help:"Count against a limit that belongs to no key. Exits as verify does."`
 	Tiers      tiersCmd      `cmd:"" help:"Manage tiers: named lists of limits."`
 	Keyspaces  keyspacesCmd  `cmd:"" help:"Manage keyspaces: families of keys."`
-	Owners     ownersCmd     `cmd:"" help:"Manage owners: their plans, and what all of their keys share."`
+	Owners     ownersCmd     `cmd:"" help:"Manage owners: their tiers, and what all of their keys share."`
 	Packs      packsCmd      `cmd:"" help:"Manage packs: extra amounts on an owner's quotas."`
 	Gates      gatesCmd      `cmd:"" help:"Manage gates: the policies that gateways ask about."`
 	Units      unitsCmd      `cmd:"" help:"Manage units: things to count beside requests, such as tokens."`

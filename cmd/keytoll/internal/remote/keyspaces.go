@@ -33,7 +33,7 @@ type keyspacePutCmd struct {
 	Scopes          []string `name:"scope" sep:" " env:"KEYTOLL_KEYSPACES_PUT_SCOPE" placeholder:"NAME[=IMPLIED,...]" help:"A scope that its keys may have, and those that it implies. May be repeated. Default: any scope."`
 	NoScopes        bool     `env:"KEYTOLL_KEYSPACES_PUT_NO_SCOPES" help:"Allow no scope at all."`
 
-	DefaultOwnerTier string `env:"KEYTOLL_KEYSPACES_PUT_DEFAULT_OWNER_TIER" placeholder:"TIER" help:"The plan of every owner that has no tier."`
+	DefaultOwnerTier string `env:"KEYTOLL_KEYSPACES_PUT_DEFAULT_OWNER_TIER" placeholder:"TIER" help:"The tier of every owner that has none."`
 	cycleFlags       `envprefix:"KEYTOLL_KEYSPACES_PUT_"`
 	PurgeAfter       string   `env:"KEYTOLL_KEYSPACES_PUT_PURGE_AFTER" placeholder:"SPAN" help:"Erase keys this long after they are revoked or expire, such as 90d."`
 	Clear            []string `env:"KEYTOLL_KEYSPACES_PUT_CLEAR" placeholder:"FIELD" help:"Fields to empty: default-owner-tier, cycle, purge-after."`

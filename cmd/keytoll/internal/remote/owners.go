@@ -12,9 +12,9 @@ import (
 const defaultKeyspace = "default"
 
 type ownersCmd struct {
-	Put        ownerPutCmd        `cmd:"" help:"Set an owner's plan or shared limits, or disable or enable all of its keys. What no flag names stays as it is."`
+	Put        ownerPutCmd        `cmd:"" help:"Set an owner's tier or shared limits, or disable or enable all of its keys. What no flag names stays as it is."`
 	Update     ownerUpdateCmd     `cmd:"" help:"Change an owner that has keys or settings. Unlike put, it fails for any other name."`
-	Get        ownerGetCmd        `cmd:"" help:"Show an owner's plan, settings and shared usage."`
+	Get        ownerGetCmd        `cmd:"" help:"Show an owner's tier, settings and shared usage."`
 	List       ownerListCmd       `cmd:"" help:"List the owners that have keys or settings, oldest first."`
 	TopUp      ownerTopUpCmd      `cmd:"" help:"Add to an owner's credits."`
 	Usage      ownerUsageCmd      `cmd:"" help:"Show the requests of all of an owner's keys per UTC day."`

@@ -14,7 +14,7 @@ const mostPutTries = 8
 // ownerFields are the flags that put and update share.
 type ownerFields struct {
 	ownerName
-	Tier      string   `env:"TIER" help:"Its plan: all of its keys share this tier's limits."`
+	Tier      string   `env:"TIER" help:"All of its keys share this tier's limits."`
 	Parent    string   `env:"PARENT" placeholder:"NAME" help:"The owner above it, whose limits its keys must fit too."`
 	Limits    []string `name:"limit" aliases:"limits" env:"LIMIT" sep:"none" placeholder:"NAME=N/WINDOW" help:"A limit that all of its keys share, such as monthly=50000/month. May be repeated. These replace all its own limits."`
 	Unlimited bool     `env:"UNLIMITED" help:"Drop its own limits. Its tier's stay."`

@@ -26,7 +26,7 @@ type packName struct {
 type packPutCmd struct {
 	connection
 	packName `envprefix:"KEYTOLL_PACKS_PUT_"`
-	Limit    string `required:"" env:"KEYTOLL_PACKS_PUT_LIMIT" placeholder:"NAME" help:"The name of a quota of the owner or its plan."`
+	Limit    string `required:"" env:"KEYTOLL_PACKS_PUT_LIMIT" placeholder:"NAME" help:"The name of a quota of the owner or its tier."`
 	Amount   int64  `required:"" env:"KEYTOLL_PACKS_PUT_AMOUNT" placeholder:"N" help:"How much it holds, in the quota's unit."`
 	Expires  string `aliases:"expires-at" env:"KEYTOLL_PACKS_PUT_EXPIRES" placeholder:"WHEN" help:"A time, a UTC date, or a span from now such as 30d. Default: never."`
 }
