@@ -113,10 +113,10 @@ func TestAlertsAndDocsNameRealMetrics(t *testing.T) {
 	n.Must(http.StatusOK, http.MethodPost, "/v1/ratelimit", `{"domain": "edge", "descriptors": [{"entries": [{"key": "user", "value": "a"}]}]}`)
 	series := strings.Join(ownSeries(n), "\n")
 	served := distinctMatches(metricName, series)
-	alerts, reference := projectFile(t, "scripts/deploy/alerts.yml"), projectFile(t, "docs/configuration.md")
-	operations := projectFile(t, "docs/operations.md")
+	alerts, operations := projectFile(t, "scripts/deploy/alerts.yml"), projectFile(t, "docs/operations.md")
+	reference := operations + projectFile(t, "docs/upgrading.md")
 
-	for _, name := range distinctMatches(metricName, alerts+reference+operations) {
+	for _, name := range distinctMatches(metricName, alerts+reference) {
 		if !slices.Contains(served, name) && !slices.Contains(served, name+"_bucket") {
 			t.Errorf("%s is named, but no node serves it", name)
 		}

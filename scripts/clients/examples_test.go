@@ -22,12 +22,12 @@ const maxExampleLines = 10
 func testExamples(t *testing.T, r *rig, in installed, apps []app) {
 	t.Run("fastapi", func(t *testing.T) {
 		t.Parallel()
-		writeFile(t, filepath.Join(in.pythonDir, "main.py"), r.example(t, "python-client.md", "import os"))
+		writeFile(t, filepath.Join(in.pythonDir, "main.py"), r.example(t, "clients.md", "import os"))
 		r.tryExample(t, r.serve(t, in.pythonDir, nil, in.python, "-m", "uvicorn", "main:app", "--host", "$HOST", "--port", "$PORT")())
 	})
 	t.Run("express", func(t *testing.T) {
 		t.Parallel()
-		writeFile(t, filepath.Join(in.nodeDir, "server.mjs"), r.example(t, "typescript-client.md", "import express"))
+		writeFile(t, filepath.Join(in.nodeDir, "server.mjs"), r.example(t, "clients.md", "import express"))
 		r.tryExample(t, r.serve(t, in.nodeDir, nil, "node", "server.mjs")())
 	})
 
@@ -89,7 +89,7 @@ func (r *rig) example(t *testing.T, page, begins string) string {
 // guardExample is an example of the TypeScript page, after the imports and the client that it takes for granted.
 func (r *rig) guardExample(t *testing.T, begins, imports string) string {
 	return fmt.Sprintf("import { %s } from 'keytoll';\nconst keytoll = new Client(%q, %q);\n%s",
-		imports, r.node.URL(), testbed.RootToken, r.example(t, "typescript-client.md", begins))
+		imports, r.node.URL(), testbed.RootToken, r.example(t, "clients.md", begins))
 }
 
 func (r *rig) wantBody(t *testing.T, url, want string) {

@@ -9,7 +9,7 @@ import (
 	"testing"
 )
 
-// workerDates are the oldest compatibility date that docs/typescript-client.md allows, and the latest.
+// workerDates are the oldest compatibility date that docs/clients.md allows, and the latest.
 func (r *rig) workerDates(t *testing.T, in installed) map[string]string {
 	return map[string]string{"workerd-oldest": "2022-11-30", "workerd": r.ofWorkerd(t, in, "compatibilityDate")}
 }

@@ -1,4 +1,4 @@
-# A policy file. See docs/policy.md.
+# A policy file. See docs/commands.md.
 #
 #   keytoll diff --prune policy.yaml     # on a pull request: exits 2 if it would change something
 #   keytoll apply --prune policy.yaml    # after the merge

@@ -10,7 +10,7 @@ faults:
 	go test -C scripts -tags faults -count 1 -v -parallel 2 -timeout 0 -run '$(RUN)' -skip TestPods ./faults \
 		-faults $(FAULTS) -seed $(SEED) -nodes $(NODES) -partition $(PARTITION)
 
-# The StatefulSet's pods as processes on the suite's hosts: see docs/kubernetes.md. They mostly wait, so more run at once.
+# The StatefulSet's pods as processes on the suite's hosts: see docs/faults.md. They mostly wait, so more run at once.
 test-pods:
 	go test -C scripts -tags faults -count 1 -v -parallel 3 -timeout 10m -run TestPods ./faults
 

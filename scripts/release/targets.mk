@@ -1,4 +1,4 @@
-# Compares this tree with each release, and rolls from each to it: see "Compatibility" in docs/api.md. It needs git history.
+# Compares this tree with each release, and rolls from each to it: see docs/contributing.md. It needs git history.
 APIDIFF_VERSION = v0.0.0-20261121134650-e1094eeca1b5
 APIDIFF         = bin/apidiff-$(APIDIFF_VERSION)
 

@@ -5,15 +5,8 @@ import (
 	"os/exec"
 	"regexp"
 	"runtime"
-	"strings"
 	"testing"
 )
-
-func TestTheReadmesFirstScreen(t *testing.T) {
-	r := newReader(t)
-	firstScreen, _, _ := strings.Cut(read(t, r.path("README.md")), "\n## ")
-	prove(t, r.follow, firstScreen, mistake{"a plan that does not run out", "monthly=1/month", "monthly=2/month", "keytoll verify"})
-}
 
 // unpackArchive moves the reader into the archive for this machine.
 func (r *reader) unpackArchive(t *testing.T) {

@@ -13,6 +13,14 @@ import (
 	"github.com/keytoll/keytoll/scripts/internal/testbed"
 )
 
+func TestTheFirstScreen(t *testing.T) {
+	t.Parallel()
+	r := newReader(t)
+	r.moveNginxPorts(t)
+	firstScreen, _, _ := strings.Cut(read(t, r.path("README.md")), "\n## ")
+	prove(t, r.followWithNginx, firstScreen, mistake{"a tier that does not run out", "monthly=1/month", "monthly=2/month", "curl"})
+}
+
 func TestTheTutorial(t *testing.T) {
 	t.Parallel()
 	r := newReader(t)

@@ -1,4 +1,4 @@
-# Three nodes. They need a Secret named keytoll, and your image: see docs/kubernetes.md.
+# Three nodes. They need a Secret named keytoll, and your image: see docs/deploy.md.
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 

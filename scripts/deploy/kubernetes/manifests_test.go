@@ -116,7 +116,7 @@ func must(t *testing.T, err error) {
 func TestManifestsAreSound(t *testing.T) { must(t, load(t).check()) }
 
 func TestTheDocsOverlayApplies(t *testing.T) {
-	page, err := os.ReadFile("../../../docs/kubernetes.md")
+	page, err := os.ReadFile("../../../docs/deploy.md")
 	must(t, err)
 	_, overlay, _ := strings.Cut(string(page), "```yaml\n")
 	overlay, _, _ = strings.Cut(overlay, "```")
