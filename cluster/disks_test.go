@@ -14,28 +14,35 @@ import (
 
 func syncsIn(d time.Duration) virtual.DiskFault { return virtual.DiskFault{Slow: d} }
 
-// The leader syncs an entry, and then a follower does.
-func TestARequestOnASmallLimitWaitsForTwoSyncs(t *testing.T) {
-	onVirtualHosts(t, 3, Config{}, func(t *testing.T, c *virtualCluster) {
-		const sync = 40 * time.Millisecond
-		ids := c.smallKeys(2)
-		defer c.spoilAll(syncsIn(sync))()
-		for i, n := range []*virtualNode{c.leader(), c.follower()} {
-			var took []time.Duration
-			for range 150 {
-				time.Sleep(170 * time.Millisecond)
-				began := time.Now()
-				if outcome, _, err := n.decide(ids[i], 1); outcome != Admitted {
-					t.Fatalf("outcome %d, and error %v", outcome, err)
+// The leader and the followers sync an entry at the same time, and a commit needs both.
+func TestARequestOnASmallLimitWaitsForOneSync(t *testing.T) {
+	const sync = 40 * time.Millisecond
+	for name, spoil := range map[string]func(*virtualCluster) (mend func()){
+		"every disk is slow":        func(c *virtualCluster) func() { return c.spoilAll(syncsIn(sync)) },
+		"only the leader's is slow": func(c *virtualCluster) func() { return c.leader().host.SpoilDisk(syncsIn(sync)) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			onVirtualHosts(t, 3, Config{}, func(t *testing.T, c *virtualCluster) {
+				ids := c.smallKeys(2)
+				defer spoil(c)()
+				for i, n := range []*virtualNode{c.leader(), c.follower()} {
+					var took []time.Duration
+					for range 150 {
+						time.Sleep(170 * time.Millisecond)
+						began := time.Now()
+						if outcome, _, err := n.decide(ids[i], 1); outcome != Admitted {
+							t.Fatalf("outcome %d, and error %v", outcome, err)
+						}
+						took = append(took, time.Since(began))
+					}
+					// The slower ones have met a regular Settle.
+					if slices.Sort(took); took[0]/sync != 1 || took[len(took)/2]/sync != 1 || !n.dir.Identity().WritesAhead {
+						t.Errorf("with syncs of %s, the quickest took %s and the median %s", sync, took[0], took[len(took)/2])
+					}
 				}
-				took = append(took, time.Since(began))
-			}
-			// The slower ones have met a regular Settle.
-			if slices.Sort(took); took[0]/sync != 2 || took[len(took)/2]/sync != 2 || !n.dir.Identity().WritesAhead {
-				t.Errorf("with syncs of %s, the quickest took %s and the median %s", sync, took[0], took[len(took)/2])
-			}
-		}
-	})
+			})
+		})
+	}
 }
 
 func TestASlowLeaderIsUnnoticed(t *testing.T) {
