@@ -19,7 +19,7 @@ var plant = flag.Bool("plant", false, "also build the simulation with each plant
 var ownBugs = []lab.Bug{
 	{Name: "a node picks up what it has spent", CaughtBy: history.WithinQuota, Patch: testbed.Patch{File: "limiter/quiet.go", Old: "a.mark.isWithin(from.through) && "}},
 	{Name: "a purged key haunts the next", CaughtBy: history.Accounted, Patch: testbed.Patch{File: "fsm/records.go", Old: "k.Life = life"}},
-	{Name: "a new cycle brings a fresh quota", CaughtBy: history.Cycles, Patch: testbed.Patch{File: "fsm/internal/usage/periods.go", Old: "target.Edit().details().Extended = extended"}},
+	{Name: "a new cycle brings a fresh quota", CaughtBy: history.Cycles, Patch: testbed.Patch{File: "fsm/internal/usage/periods.go", Old: "target.Edit().rare().Extended = extended"}},
 	{Name: "a request is billed to the key's last owner", CaughtBy: history.Statements, Patch: testbed.Patch{File: "limiter/count.go", Old: "|| c.Owner != t.Owner"}},
 }
 

@@ -26,7 +26,8 @@ func (s *SignOn) Stop() { _ = s.Server.Close() }
 // Options are those of nodes whose console is at a base URL.
 func (s *SignOn) Options(base string, roles ...string) Options {
 	o := Options{
-		Flags: []string{"--sso-issuer", s.Issuer(), "--sso-client-id", s.ClientID, "--sso-redirect-url", base + "/console/sso/callback"},
+		// The id is random, and may begin with a dash.
+		Flags: []string{"--sso-issuer", s.Issuer(), "--sso-client-id=" + s.ClientID, "--sso-redirect-url", base + "/console/sso/callback"},
 		Env:   []string{"KEYTOLL_SSO_CLIENT_SECRET=" + s.ClientSecret},
 	}
 	for _, role := range roles {
