@@ -21,6 +21,8 @@ const (
 	Patience = 2 * time.Second
 	// bootBits of a boot's id count the process's boots. The rest is random.
 	bootBits = 16
+	// jitter is more than the two clocks differ by when nothing has happened, and well within a writer's margin.
+	jitter = 5 * time.Millisecond
 )
 
 // ErrNone means that the node may not answer. Its standing says why.
@@ -34,14 +36,6 @@ type Lease struct {
 	Reading   *limiter.Reading // nil while it may pick nothing up from the ledgers
 
 	era uint64
-}
-
-// age is how long ago the lease began, by whichever clock shows more. The
-// monotonic clock stops during a suspend, and the calendar can be set back.
-// It reports false if the calendar has jumped, and so cannot place a quota's window.
-func (l *Lease) age(now limiter.Instant) (time.Duration, bool) {
-	gap := clock.Drift(l.Sent, now)
-	return now.Mono - l.Sent.Mono + max(gap, 0), gap.Abs() < clock.MaxSkew
 }
 
 // View is the state, at a moment when this node was entitled to answer from it.
@@ -70,6 +64,9 @@ type Holder struct {
 
 	lease            atomic.Pointer[Lease] // nil unless the standing is Serving
 	renewed, changed wake.Beacon
+	// afterSuspend is the reading that showed the calendar furthest ahead. Without
+	// it, setting the calendar back would make a lease that has run out good again.
+	afterSuspend atomic.Pointer[limiter.Instant]
 
 	mu       sync.Mutex
 	standing lifecycle.Standing
@@ -116,6 +113,22 @@ func (h *Holder) Take(l Lease) {
 	}
 }
 
+// age is how long ago a lease began, by whichever clock shows more. The
+// monotonic clock stops during a suspend, and the calendar can be set back.
+// It reports false if the calendar has jumped, and so cannot place a quota's window.
+func (h *Holder) age(l *Lease, now limiter.Instant) (time.Duration, bool) {
+	gap, suspended := clock.Drift(l.Sent, now), time.Duration(0)
+	seen := h.afterSuspend.Load()
+	if seen != nil && seen.Mono >= l.Sent.Mono {
+		suspended = max(clock.Drift(l.Sent, *seen), 0)
+	}
+	if gap > suspended+jitter {
+		h.afterSuspend.CompareAndSwap(seen, new(now)) // or else another request has just noted it
+	}
+	suspended = max(suspended, gap)
+	return now.Mono - l.Sent.Mono + suspended, max(suspended, -gap) < clock.MaxSkew
+}
+
 // View is rule 2. It takes no lock, and reports false if the node may not answer.
 func (h *Holder) View() (View, bool) {
 	// The order is the proof: the lease, then the clock, and only then the state.
@@ -124,7 +137,7 @@ func (h *Holder) View() (View, bool) {
 		return View{}, false
 	}
 	now := h.clock.Now()
-	age, steady := l.age(now)
+	age, steady := h.age(l, now)
 	state := h.replica.State()
 	if !steady || age >= h.terms.Length+h.terms.ServeStale || state.Era() != l.era {
 		return View{}, false

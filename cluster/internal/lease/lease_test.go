@@ -81,6 +81,27 @@ func TestALeaseAgesByEitherClock(t *testing.T) {
 	}
 }
 
+func TestASuspendIsNotUndoneBySettingTheCalendarBack(t *testing.T) {
+	n := newNode(0)
+	n.renew(1)
+	inFlight := n.send(2)
+	n.pass(3*time.Second, 0)
+	n.want(t, lifecycle.Serving, 2*time.Second)
+	n.pass(-2*time.Second, 0)
+	n.want(t, lifecycle.Serving, 2*time.Second)
+
+	n.apply(inFlight)
+	n.Take(inFlight)
+	n.want(t, lifecycle.Serving, 2*time.Second)
+	n.pass(4*time.Second, 0)
+	n.want(t, lifecycle.Lapsed, 0)
+	n.pass(-4*time.Second, time.Millisecond)
+	n.want(t, lifecycle.Lapsed, 0)
+
+	n.renew(3)
+	n.want(t, lifecycle.Serving, length)
+}
+
 func TestAStaleViewIsNoLease(t *testing.T) {
 	n := newNode(time.Minute)
 	n.renew(1)

@@ -30,6 +30,8 @@ type node struct {
 	log                          syncBuffer
 	receiver                     http.Handler
 	pauses, hungDisks, fullDisks int
+	suspends                     int // those of the pauses that the monotonic clock misses
+	onWaking                     func()
 	owes                         bool // its last process did not stop cleanly
 	logStart                     int  // of this run
 

@@ -263,10 +263,12 @@ func (r *rig) breakHost(f lab.Fault, n *node, nth int) (repair func()) {
 		time.Sleep(f.Between(0, time.Second))
 		resume := r.breakHost(lab.Fault{Kind: lab.Pause}, n, nth)
 		return func() { mend(); resume() }
-	case lab.Pause, lab.Suspend:
-		resume := map[lab.Kind]func() func(){lab.Pause: h.Pause, lab.Suspend: h.Suspend}[f.Kind]()
+	case lab.Pause:
+		resume := h.Pause()
 		n.pauses++
 		return func() { resume(); n.pauses-- }
+	case lab.Suspend:
+		return n.suspend()
 	case lab.SlowDisk:
 		return h.SpoilDisk(cluster.DiskFault{Slow: f.Between(20*time.Millisecond, 1500*time.Millisecond)})
 	case lab.HungDisk:
@@ -281,7 +283,7 @@ func (r *rig) breakHost(f lab.Fault, n *node, nth int) (repair func()) {
 		return h.Step(time.Duration(side) * f.Between(20*time.Second, 72*time.Hour))
 	}
 	// Small errors of one clock would add up to more than the promises allow.
-	if r.skewed[n] {
+	if r.skewed[n] || n.suspends > 0 {
 		return nil
 	}
 	var mend func()
@@ -290,7 +292,30 @@ func (r *rig) breakHost(f lab.Fault, n *node, nth int) (repair func()) {
 	} else {
 		mend = n.host.Drag(0.019)
 	}
-	return func() { mend(); r.skewed[n] = false }
+	return func() { n.whenAwake(func() { mend(); r.skewed[n] = false }) }
+}
+
+func (n *node) suspend() (repair func()) {
+	resume := n.host.Suspend()
+	n.pauses, n.suspends = n.pauses+1, n.suspends+1
+	return func() {
+		resume()
+		if n.pauses, n.suspends = n.pauses-1, n.suspends-1; n.suspends == 0 && n.onWaking != nil {
+			time.Sleep(100 * time.Millisecond)
+			n.onWaking()
+			n.onWaking = nil
+		}
+	}
+}
+
+// whenAwake puts off a small change of the calendar. During a suspend it would
+// hide time from both clocks, which the first promise assumes not to happen.
+func (n *node) whenAwake(change func()) {
+	if n.suspends > 0 {
+		n.onWaking = change
+	} else {
+		change()
+	}
 }
 
 func (r *rig) Spoil(f lab.Fault, cuts []lab.Cut) (repair func()) {
