@@ -29,8 +29,26 @@ type Ailment struct {
 // ailing lists the ailments in force at some time between two others.
 func (h *History) ailing(from, to time.Duration) []Ailment {
 	return slices.DeleteFunc(slices.Clone(h.Ailments), func(a Ailment) bool {
-		return a.From > to || min(a.Over, a.Repaired+convalescence) < from
+		return a.From > to || a.Over < from || a.Repaired+convalescence < from && h.mendsFrom(a)+convalescence < from
 	})
+}
+
+// mendsFrom is when a node could begin to recover. A wiped one, for example, needs a majority
+// to take it in, so it also waits for a later fault that may leave the cluster without one.
+func (h *History) mendsFrom(a Ailment) time.Duration {
+	from := a.Repaired
+	for _, later := range h.Ailments { // in the order in which they began
+		if later.Repaired <= from || later.From > from+convalescence {
+			continue
+		}
+		well := slices.DeleteFunc(slices.Clone(h.Voters), func(node string) bool {
+			return slices.Contains(a.Nodes, node) || slices.Contains(later.Nodes, node)
+		})
+		if len(well) <= len(h.Voters)/2 {
+			from = later.Repaired
+		}
+	}
+	return from
 }
 
 // mustAnswer reports whether a call's node was well, and had a majority that was.

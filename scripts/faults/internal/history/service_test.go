@@ -26,6 +26,8 @@ func TestCheckAvailable(t *testing.T) {
 		"while healthy":                  {nil, true},
 		"after a fault is over":          {[]Ailment{ailment(10, 28, 29, "a", "b", "c")}, true},
 		"long after a repair":            {[]Ailment{ailment(1, 5, 40, "a")}, true},
+		"just after a majority is back":  {[]Ailment{ailment(1, 5, 40, "a"), ailment(8, 22, 40, "b")}, false},
+		"long after a majority is back":  {[]Ailment{ailment(1, 5, 40, "a"), ailment(6, 9, 40, "b")}, true},
 		"as another node dies":           {[]Ailment{ailment(29, 40, 41, "b").unnoticed()}, true},
 		"well into a partial cut":        {[]Ailment{ailment(20, 40, 41, "b")}, true},
 		"as a partial cut begins":        {[]Ailment{ailment(28, 40, 41, "b")}, false},
