@@ -13,9 +13,8 @@ func (s *State) Apply(index uint64, c *Command) Result {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.index = index
-	elapsedMs := s.clock.advance(c.AtMs, s.Has(Statements))
+	s.clock.advance(c.AtMs, s.Has(Statements))
 	tx := s.begin()
-	tx.elapsedMs = elapsedMs
 	defer tx.usage.Publish()
 
 	op := c.operation()

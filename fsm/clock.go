@@ -18,12 +18,11 @@ type clock struct {
 	statement.Clock
 }
 
-// advance starts a command, and returns how far that moved the cluster's time.
-func (c *clock) advance(atMs int64, keepsLatest bool) (elapsedMs int64) {
+// advance starts a command.
+func (c *clock) advance(atMs int64, keepsLatest bool) {
 	if c.NowMs = atMs; keepsLatest && atMs > c.LatestMs {
-		elapsedMs, c.LatestMs = atMs-c.LatestMs, atMs
+		c.LatestMs = atMs
 	}
-	return elapsedMs
 }
 
 // startTurn returns the moment at which a Settle is applied.
@@ -39,7 +38,7 @@ func (tx *txn) startTurn(c *Settle, turn *boots.Turn) holds.Moment {
 		m.NowMs, tx.clock.LatestMs = tx.nowMs, tx.nowMs
 	}
 	m.LastSentMs = turn.LastSentMs()
-	turn.Stamp(m.SentMs, m.NowMs, tx.elapsedMs)
+	turn.Stamp(m.SentMs, m.NowMs)
 	if c.HandBack {
 		turn.Reported(0)
 	} else if c.LeaseMs > 0 && !c.Behind {

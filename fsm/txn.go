@@ -12,9 +12,8 @@ import (
 // is published only through the methods here, each of which publishes the usage first.
 type txn struct {
 	*State
-	nowMs     int64
-	elapsedMs int64 // of the cluster's time, since the command before
-	by        authority
+	nowMs int64
+	by    authority
 
 	watched   []limiter.Subject // for thresholds
 	successor *txn              // of a restore

@@ -41,11 +41,17 @@ func (turn *Turn) LastSentMs() (all []int64) {
 	return all
 }
 
-// Stamp notes a Settle's times. elapsedMs is how far it has moved the cluster's.
-func (turn *Turn) Stamp(sentMs, seenMs, elapsedMs int64) {
+// Stamp notes a Settle's times, and counts the time since the one before, whichever boot sent that.
+func (turn *Turn) Stamp(sentMs, seenMs int64) {
+	elapsedMs := int64(servingGapMs)
+	for _, b := range turn.boots {
+		if b.Times.SeenMs <= seenMs { // or else the clocks have been set back since
+			elapsedMs = min(elapsedMs, seenMs-b.Times.SeenMs)
+		}
+	}
 	for i := range turn.boots {
 		if t := &turn.boots[i].Times; t.ReportedMs != 0 {
-			t.AwaitedMs = min(t.AwaitedMs+min(max(elapsedMs, 0), servingGapMs), mostAwaitedMs)
+			t.AwaitedMs = min(t.AwaitedMs+elapsedMs, mostAwaitedMs)
 		}
 	}
 	turn.own.Times.SentMs, turn.own.Times.SeenMs = sentMs, seenMs
